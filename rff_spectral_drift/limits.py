@@ -1,0 +1,18 @@
+"""Stated limits. Each is checked before the allocation that it guards. See docs/sizing.md."""
+
+from rff_spectral_drift.errors import InputError
+
+MIN_REFERENCE_ROWS = 10
+MIN_BATCH_ROWS = 2
+MAX_COLUMNS = 50_000
+MAX_CATEGORY_LEVELS = 100_000
+MAX_FEATURES = 2_048
+MAX_GRID = 64
+MAX_PERMUTATIONS = 100_000
+MAX_TABLE_CELLS = 500_000_000
+MAX_EXACT_ROWS = 6_000
+
+
+def require_at_most(value: int, limit: int, what: str, advice: str) -> None:
+    if value > limit:
+        raise InputError(f"{what}: {value:,} is over the limit of {limit:,}. {advice}")

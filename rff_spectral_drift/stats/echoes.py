@@ -1,0 +1,35 @@
+"""Copies of held-out rows, as when a reference is tested against itself.
+
+Rows that a feature map was fitted to look unusually typical under it. So the families that
+overfit skip any tested row, on either side, that repeats a held-out one. The rule sees the
+held-out rows and the row's values, never its label, so the test stays exact.
+"""
+
+import numpy as np
+
+from rff_spectral_drift.stats.arrays import Array
+from rff_spectral_drift.stats.geometry import Rows
+from rff_spectral_drift.stats.randomness import scramble
+
+
+def fingerprints(rows: Rows) -> Array:
+    """A 64-bit hash of each row's values."""
+    words = np.hstack([rows.deviations.view(np.uint32), rows.codes.astype(np.uint32)])
+    factors = scramble(np.arange(1, words.shape[1] + 1, dtype=np.uint64)) | np.uint64(1)
+    return np.asarray(np.einsum("ij,j->i", words, factors))
+
+
+def distinctive_fingerprints(held_out: Rows) -> Array:
+    """The sorted fingerprints to skip: none where repeats are natural, as in discrete data."""
+    values, counts = np.unique(fingerprints(held_out), return_counts=True)
+    once, twice = int((counts == 1).sum()), int((counts == 2).sum())
+    # By Good and Turing, a fresh row repeats one of the singles with chance 2 * twice / rows.
+    natural = 5 * once < len(held_out) or 4 * twice > once
+    return np.asarray(values[:0] if natural else values[counts == 1])
+
+
+def is_fresh(rows: Rows, known: Array) -> Array:
+    if not known.size:
+        return np.ones(len(rows), bool)
+    found = fingerprints(rows)
+    return np.asarray(known.take(np.searchsorted(known, found), mode="clip") != found)

@@ -1,0 +1,70 @@
+"""Put unlike statistics on one scale, about -log p, and pool them.
+
+Every function treats all labellings (rows) alike. That alone makes the final p-value exact; the
+quality of the tail approximations affects only power.
+"""
+
+import numpy as np
+
+from rff_spectral_drift.errors import NumericalError
+from rff_spectral_drift.stats.arrays import Array
+
+# Pooling takes a weighted mean of exp(TEMPERATURE * evidence): between a sum and a maximum.
+TEMPERATURE = 0.8
+# Keeps exp() within float32. Evidence this strong is far beyond any permutation count.
+_CEILING = 80.0
+
+
+def require_finite(values: Array) -> None:
+    if not np.isfinite(values).all():
+        raise NumericalError(
+            "The test statistic is not finite, so there is no verdict. "
+            "Check the bandwidths, the lambdas and any plugin kernel."
+        )
+
+
+def gamma_evidence(table: Array) -> Array:
+    """-log p of each entry of (labellings, cells), by a gamma tail with its cell's skewness."""
+    from scipy.special import log_ndtr
+
+    require_finite(table)
+    centred = table - table.mean(axis=0, dtype=np.float64)
+    varies = np.ptp(table, axis=0) > 0
+    z = centred / np.where(varies, centred.std(axis=0), np.inf)
+    skew = np.maximum((z * z * z).mean(axis=0), 0.05)
+    normal = 6 / skew * (np.cbrt(1 + skew * z / 2) - 1) + skew / 6  # Wilson and Hilferty
+    return np.where(varies, -log_ndtr(-normal), 0.0)
+
+
+def score_evidence(z: Array, skew: Array, kurtosis: Array) -> Array:
+    """Two-sided evidence from standardised sums (labellings, cells) and their null cumulants.
+
+    It is z^2 / 2 bent towards a Poisson tail, so that a feature which only a few rows touch does
+    not look decisive whenever those rows share a label.
+    """
+    evidence = z * z
+    heavy = evidence * np.maximum(kurtosis - skew * skew, 0)
+    heavy /= 4 + np.sqrt(heavy)
+    heavy += skew * z
+    np.maximum(heavy, -1, out=heavy)
+    # (1 + t / 2)^(2/3) follows the Poisson deviance's divisor within 8% for t from -0.8 to 100.
+    heavy += 2
+    np.log(heavy, out=heavy)
+    heavy *= -2 / 3
+    evidence *= np.exp(heavy, out=heavy)
+    evidence *= 2 ** (-1 / 3)
+    return evidence
+
+
+def odds(evidence: Array) -> Array:
+    """Evidence on the scale where it is averaged."""
+    scaled: Array = np.minimum(evidence, _CEILING)
+    scaled *= TEMPERATURE
+    np.exp(scaled, out=scaled)
+    return scaled
+
+
+def log_odds(pooled: Array) -> Array:
+    """Back from a weighted mean of odds to the scale of evidence."""
+    require_finite(pooled)
+    return np.asarray(np.log(np.maximum(pooled, 1.0, dtype=np.float64)) / TEMPERATURE)

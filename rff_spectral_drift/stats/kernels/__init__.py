@@ -1,0 +1,1 @@
+"""Kernel families, one to a file. `base` holds the interface."""

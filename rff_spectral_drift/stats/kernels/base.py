@@ -1,0 +1,116 @@
+"""The interface that every kernel family implements."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.random import RandomState
+
+from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.stats.arrays import Array, squared_distances
+from rff_spectral_drift.stats.geometry import Rows
+
+Params: TypeAlias = dict[str, Array]
+
+_DISTANCE_ROWS = 300
+
+
+@dataclass(frozen=True)
+class FeatureMap:
+    """One fitted feature map of a family, and how its features are tested.
+
+    Attributes:
+        params: What `Kernel.features` needs. Plain arrays, so that they can be saved.
+        test: "spectral" whitens the features and tests them together at each lambda; "plain"
+            tests them together as they are; "scan" tests each alone.
+        mixing: A matrix applied to the features. It runs after rows are summed, so costs little.
+        priors: For a scan, the relative weight of each feature.
+        subjects: For a scan, the columns that each feature speaks of, (features, 1 or 2).
+    """
+
+    params: Params = field(default_factory=dict)
+    test: Literal["spectral", "plain", "scan"] = "spectral"
+    mixing: Array | None = None
+    priors: Array | None = None
+    subjects: Array | None = None
+
+
+class Kernel(ABC):
+    """A family of feature maps. Features should be of order one or smaller."""
+
+    #: Completes "The strongest signal: ..." in a verdict.
+    description = "a change in the joint distribution"
+    #: The family's share of the pooled evidence, relative to the others.
+    weight = 1.0
+    #: Whether rows used in `fit` get unusual features, as landmarks do.
+    overfits = True
+
+    @abstractmethod
+    def fit(
+        self, sample: Rows, n_features: int, bandwidths: Sequence[float] | None, rng: RandomState
+    ) -> list[FeatureMap]:
+        """Fit feature maps to rows in random order. An empty list means "not for this data"."""
+
+    @abstractmethod
+    def features(self, rows: Rows, params: Params) -> Array:
+        """The features, (rows, features). A row's features depend on that row alone."""
+
+
+class RandomFeatureKernel(Kernel):
+    """A kernel with a bandwidth and a random feature map: implement `draw` and `transform`."""
+
+    #: Whether columns may be rescaled first. Set it to False on a non-Euclidean domain.
+    rescale = True
+
+    @abstractmethod
+    def draw(self, sample: Array, bandwidth: float, n_features: int, rng: RandomState) -> Params:
+        """Draw the parameters of a feature map for rows like `sample`."""
+
+    @abstractmethod
+    def transform(self, x: Array, params: Params) -> Array:
+        """Features whose inner products approximate the kernel, (rows, features)."""
+
+    def gram(self, x: Array, y: Array, bandwidth: float) -> Array:
+        """The true kernel between the rows of x and y. Only exact tests need it."""
+        raise InputError(f"The kernel {type(self).__name__} has no exact form.")
+
+    def distances(self, sample: Array) -> Array:
+        """Distances between all rows, in the unit of the bandwidth."""
+        centred = sample - np.median(sample, axis=0)
+        return np.asarray(np.sqrt(squared_distances(centred, centred)))
+
+    def bandwidth_grid(self, near: float, median: float) -> Sequence[float]:
+        """The default bandwidths, from the 2% and 50% quantiles of the distances."""
+        return list(np.geomspace(near / 2, 1.5 * median, 4))
+
+    def default_bandwidths(self, sample: Array) -> Sequence[float]:
+        distances = self.distances(sample[:_DISTANCE_ROWS].astype(np.float64))
+        pairs = distances[np.triu_indices(len(distances), 1)]
+        pairs = pairs[pairs > 1e-6 * np.quantile(pairs, 0.9)]  # repeated rows set no scale
+        near, median = np.quantile(pairs, [0.02, 0.5]) if pairs.size else (1.0, 1.0)
+        return self.bandwidth_grid(float(near), float(median))
+
+    def space(self, rows: Rows, own_units: bool) -> Array:
+        """The view of the rows that the kernel sees."""
+        return rows.values if own_units or not self.rescale else rows.scaled
+
+    def fit(
+        self, sample: Rows, n_features: int, bandwidths: Sequence[float] | None, rng: RandomState
+    ) -> list[FeatureMap]:
+        own_units = bandwidths is not None
+        x = self.space(sample, own_units)
+        drawn = (self.draw(x, b, n_features, rng) for b in bandwidths or self.default_bandwidths(x))
+        return [
+            FeatureMap({**params, "own_units": np.array(own_units)}, mixing=params.get("mixing"))
+            for params in drawn
+        ]
+
+    def features(self, rows: Rows, params: Params) -> Array:
+        return self.transform(self.space(rows, bool(params["own_units"])), params)
+
+    def embed(self, x: Array, params: Params) -> Array:
+        """`transform`, then the matrix that `draw` may have left under the key "mixing"."""
+        features = self.transform(x, params)
+        return features @ params["mixing"] if "mixing" in params else features

@@ -1,0 +1,74 @@
+"""Random Fourier features of the Gaussian and Laplace kernels."""
+
+import numpy as np
+from numpy.random import RandomState
+
+from rff_spectral_drift.stats.arrays import Array, squared_distances
+from rff_spectral_drift.stats.kernels.base import Params, RandomFeatureKernel
+
+
+class FourierKernel(RandomFeatureKernel):
+    """phi(x) = [cos(w.x), sin(w.x)] / sqrt(l), for l frequencies w."""
+
+    def transform(self, x: Array, params: Params) -> Array:
+        angles = x @ params["frequencies"]
+        angles -= params["phases"]
+        count = angles.shape[1]
+        features = np.empty((len(x), 2 * count), angles.dtype)
+        np.cos(angles, out=features[:, :count])
+        np.sin(angles, out=features[:, count:])
+        features *= count**-0.5
+        return features
+
+    @staticmethod
+    def _params(sample: Array, frequencies: Array) -> Params:
+        # The phases move the origin into the data, which keeps the angles small.
+        frequencies = frequencies.astype(sample.dtype)
+        return {"frequencies": frequencies, "phases": sample[0] @ frequencies}
+
+
+class Gaussian(FourierKernel):
+    """exp(-|x - y|^2 / (2 bandwidth^2)). The paper's h is the bandwidth squared."""
+
+    weight = 3.0
+
+    def draw(self, sample: Array, bandwidth: float, n_features: int, rng: RandomState) -> Params:
+        # Orthogonal directions with chi lengths: each frequency is still normal, with less noise.
+        width = sample.shape[1]
+        per_block = min(width, n_features)
+        blocks = rng.normal(size=(-(-n_features // per_block), width, per_block))
+        if width <= 8 * n_features:
+            directions, triangle = np.linalg.qr(blocks)
+            directions *= np.sign(np.einsum("bii->bi", triangle))[:, None, :]
+            blocks = directions * np.sqrt(rng.chisquare(width, (len(blocks), 1, per_block)))
+        return self._params(sample, np.hstack(list(blocks))[:, :n_features] / bandwidth)
+
+    def gram(self, x: Array, y: Array, bandwidth: float) -> Array:
+        return gaussian_gram(x, y, bandwidth)
+
+
+class Laplace(FourierKernel):
+    """exp(-|x - y|_1 / bandwidth). The paper's h is the bandwidth."""
+
+    def draw(self, sample: Array, bandwidth: float, n_features: int, rng: RandomState) -> Params:
+        return self._params(sample, rng.standard_cauchy((sample.shape[1], n_features)) / bandwidth)
+
+    def gram(self, x: Array, y: Array, bandwidth: float) -> Array:
+        return np.asarray(np.exp(_manhattan(x, y) / -bandwidth))
+
+    def distances(self, sample: Array) -> Array:
+        return _manhattan(sample, sample)
+
+
+def gaussian_gram(x: Array, y: Array, bandwidth: float) -> Array:
+    origin = np.median(y, axis=0)
+    values = squared_distances((x - origin) / bandwidth, (y - origin) / bandwidth)
+    values *= -0.5
+    np.exp(values, out=values)
+    return values
+
+
+def _manhattan(x: Array, y: Array) -> Array:
+    from scipy.spatial.distance import cdist
+
+    return np.asarray(cdist(x, y, "cityblock"))

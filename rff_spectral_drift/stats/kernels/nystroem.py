@@ -1,0 +1,49 @@
+"""Nystroem features of the Gaussian kernel, on landmarks from the fitting rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.random import RandomState
+
+from rff_spectral_drift.stats.arrays import Array
+from rff_spectral_drift.stats.kernels.base import Params, RandomFeatureKernel
+from rff_spectral_drift.stats.kernels.fourier import gaussian_gram
+from rff_spectral_drift.stats.whitening import eigensystem
+
+
+class Nystroem(RandomFeatureKernel):
+    """Features that follow the data, for high dimensions, where random frequencies are noisy."""
+
+    weight = 2.0
+
+    def bandwidth_grid(self, near: float, median: float) -> Sequence[float]:
+        return super().bandwidth_grid(near, median)[:3]
+
+    def draw(self, sample: Array, bandwidth: float, n_features: int, rng: RandomState) -> Params:
+        landmarks = sample[: 2 * n_features]
+        wide = landmarks.astype(np.float64)
+        values, vectors = eigensystem(gaussian_gram(wide, wide, bandwidth))
+        kept = values > values[0] * 100 * np.finfo(sample.dtype).eps
+        origin = np.median(landmarks, axis=0)
+        centred = (wide - origin) / bandwidth
+        return {
+            "origin": origin,
+            "slopes": (centred.T / bandwidth).astype(sample.dtype, order="C"),
+            "offsets": (centred**2 / 2).sum(axis=1).astype(sample.dtype),
+            "bandwidth": np.array(bandwidth),
+            "mixing": vectors[:, kept] / np.sqrt(values[kept]),
+        }
+
+    def transform(self, x: Array, params: Params) -> Array:
+        centred = x - params["origin"]
+        exponents: Array = centred @ params["slopes"]
+        exponents -= params["offsets"]
+        centred /= float(params["bandwidth"])
+        exponents -= np.einsum("ij,ij->i", centred, centred)[:, None] / 2
+        # The floor avoids subnormal numbers, which are many times slower.
+        np.clip(exponents, -30, 0, out=exponents)
+        np.exp(exponents, out=exponents)
+        return exponents
+
+    def gram(self, x: Array, y: Array, bandwidth: float) -> Array:
+        return gaussian_gram(x, y, bandwidth)
