@@ -1,0 +1,1 @@
+"""Frames, arrays and files to one encoded matrix with a schema."""

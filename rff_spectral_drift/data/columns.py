@@ -1,0 +1,134 @@
+"""One column of any library, or of plain Python values, as numbers or labels."""
+
+import datetime as dt
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rff_spectral_drift.data.frame import Array, Column, Labels, Name, number_text
+from rff_spectral_drift.errors import InputError
+
+_NUMBER = (Real, Decimal, np.bool_)
+_LARGEST_EXACT_INTEGER = 2**53
+
+
+class Parsed(NamedTuple):
+    name: Name
+    values: Column
+    is_time: bool = False
+
+
+def floats(values: Array) -> Array:
+    """A numeric array as float32 or float64, without a copy if it is one already."""
+    if values.dtype.kind == "c":
+        raise InputError("Complex values cannot be tested. Pass real and imaginary parts apart.")
+    if values.dtype in (np.float32, np.float64):
+        return values
+    with np.errstate(over="ignore"):
+        return values.astype(np.float32 if values.dtype.itemsize <= 2 else np.float64)
+
+
+def from_array(name: Name, values: Array) -> Iterator[Parsed]:
+    """A column of vectors, such as embeddings, gives one column per entry."""
+    kind = values.dtype.kind
+    if values.ndim > 1:
+        flat = values.reshape(len(values), int(np.prod(values.shape[1:])))
+        for index, entry in enumerate(flat.T):
+            yield from from_array(f"{name}[{index}]", entry)
+    elif kind == "M":
+        yield Parsed(name, (values - np.datetime64(0, "s")) / np.timedelta64(1, "s"), True)
+    elif kind == "m":
+        yield Parsed(name, values / np.timedelta64(1, "s"))
+    elif kind in "biufc":
+        yield Parsed(name, floats(values))
+    else:
+        yield from from_objects(name, values.tolist())
+
+
+def from_series(name: Name, series: Any) -> Iterator[Parsed]:
+    """From a narwhals series."""
+    import narwhals as nw
+
+    dtype = series.dtype
+    if dtype in (nw.Datetime, nw.Date):
+        micros = series.cast(nw.Datetime("us")) if dtype == nw.Date else series
+        yield Parsed(name, micros.dt.timestamp("us").cast(nw.Float64).to_numpy() / 1e6, True)
+        return
+    if dtype.is_float() or dtype.is_integer():
+        numbers = floats((series if dtype.is_float() else series.cast(nw.Float64)).to_numpy())
+        if dtype.is_float() or not (np.abs(numbers) >= _LARGEST_EXACT_INTEGER).any():
+            yield Parsed(name, numbers)
+            return
+    values = series.to_list()
+    for row in np.flatnonzero(series.is_null().to_numpy()).tolist():
+        values[row] = None
+    yield from from_objects(name, values)
+
+
+def from_objects(name: Name, values: Sequence[Any]) -> Iterator[Parsed]:
+    """Numbers stay numbers; any mixture with text becomes labels."""
+    if set(map(type, values)) <= {str, type(None)} and any(v is not None for v in values):
+        yield Parsed(name, Labels.of(values))
+        return
+    values = [None if _is_missing(value) else value for value in values]
+    present = [value for value in values if value is not None]
+
+    def all_are(kinds: Any) -> bool:
+        return all(issubclass(kind, kinds) for kind in set(map(type, present)))
+
+    if all_are(_NUMBER) and not any(map(_is_huge_integer, present)):
+        yield Parsed(name, np.array([np.nan if v is None else float(v) for v in values]))
+    elif all_are((dt.date, np.datetime64)):
+        yield Parsed(name, np.array([_seconds(value) for value in values]), True)
+    elif all_are(dt.timedelta):
+        yield Parsed(name, np.array([np.nan if v is None else v.total_seconds() for v in values]))
+    elif all_are((list, tuple, np.ndarray)) and (vectors := _vectors(values)) is not None:
+        yield from from_array(name, vectors)
+    else:
+        yield Parsed(name, Labels.of(map(_text, values)))
+
+
+def _is_missing(value: Any) -> bool:
+    if isinstance(value, float | np.floating | np.datetime64):
+        return bool(value != value)
+    if isinstance(value, Decimal):
+        return value.is_nan()
+    return value is None or type(value).__name__ in ("NAType", "NaTType")
+
+
+def _is_huge_integer(value: Any) -> bool:
+    """Such integers are keys or hashes, and a float would merge neighbours."""
+    return isinstance(value, int | np.integer) and abs(int(value)) >= _LARGEST_EXACT_INTEGER
+
+
+def _seconds(value: Any) -> float:
+    if value is None:
+        return np.nan
+    if isinstance(value, np.datetime64):
+        return float((value - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+    if not isinstance(value, dt.datetime):
+        value = dt.datetime(value.year, value.month, value.day)
+    return float((value if value.tzinfo else value.replace(tzinfo=dt.timezone.utc)).timestamp())
+
+
+def _vectors(values: Sequence[Any]) -> Array | None:
+    try:
+        stacked = np.array([value for value in values if value is not None])
+    except ValueError:
+        return None
+    if stacked.dtype.kind not in "biuf" or not stacked.size:
+        return None
+    vectors = np.full((len(values), *stacked.shape[1:]), np.nan, floats(stacked).dtype)
+    vectors[[value is not None for value in values]] = stacked
+    return vectors
+
+
+def _text(value: Any) -> str | None:
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    if isinstance(value, _NUMBER):
+        return number_text(value)
+    return None if value is None else str(value)

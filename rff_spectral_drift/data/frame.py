@@ -1,0 +1,155 @@
+"""The one in-memory form of users' data."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.messages import listing
+
+Array: TypeAlias = NDArray[Any]
+Name: TypeAlias = str | int
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A column of text: `levels[code]` per row, and code -1 where missing."""
+
+    codes: Array
+    levels: tuple[str, ...]
+
+    @classmethod
+    def of(cls, texts: Iterable[str | None]) -> "Labels":
+        seen: dict[str | None, int] = {None: -1}
+        codes = np.fromiter((seen.setdefault(text, len(seen) - 1) for text in texts), np.int32)
+        return cls(codes, tuple(level for level in seen if level is not None))
+
+    @classmethod
+    def of_numbers(cls, numbers: Array) -> "Labels":
+        present = ~np.isnan(numbers)
+        values, places = np.unique(numbers[present], return_inverse=True)
+        codes = np.full(len(numbers), -1, np.int32)
+        codes[present] = places
+        return cls(codes, tuple(map(number_text, values)))
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def take(self, rows: Array | slice) -> "Labels":
+        used, codes = np.unique(np.append(-1, self.codes[rows]), return_inverse=True)
+        return Labels((codes[1:] - 1).astype(np.int32), tuple(self.levels[i] for i in used[1:]))
+
+    def counts(self) -> Array:
+        return np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
+
+    def tolist(self) -> list[str | None]:
+        texts = (*self.levels, None)
+        return [texts[code] for code in self.codes.tolist()]
+
+
+Column: TypeAlias = Array | Labels
+
+
+def number_text(value: Any) -> str:
+    """The label of a number: 3, 3.0 and "3" are one category."""
+    if isinstance(value, int | np.integer) or float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Rows of numeric and label columns. `numpy.asarray(frame)` works if all are numeric.
+
+    Attributes:
+        names: All columns in order; integer positions for an array.
+        numbers: The numeric columns in order, (rows, numeric), NaN where missing.
+        labels: The other columns by name.
+        times: The numeric columns that hold timestamps, as seconds since 1970 in UTC.
+        row_shape: The shape of one row if the data was an array, else None.
+    """
+
+    names: tuple[Name, ...]
+    numbers: Array
+    labels: Mapping[Name, Labels] = field(default_factory=dict)
+    times: tuple[Name, ...] = ()
+    row_shape: tuple[int, ...] | None = None
+
+    @classmethod
+    def of(cls, columns: Mapping[Name, Column], times: Iterable[Name] = ()) -> "Frame":
+        lengths = {len(column) for column in columns.values()}
+        if len(lengths) > 1:
+            raise InputError(f"Columns differ in length: {listing(sorted(lengths))}.")
+        labels = {name: column for name, column in columns.items() if isinstance(column, Labels)}
+        numeric = [column for column in columns.values() if not isinstance(column, Labels)]
+        numbers = np.stack(numeric).T if numeric else np.empty((max(lengths, default=0), 0))
+        return cls(tuple(columns), numbers, labels, tuple(t for t in times if t in columns))
+
+    @classmethod
+    def concat(cls, frames: Sequence["Frame"]) -> "Frame":
+        """The rows of frames that have the same columns, in any order."""
+        frames = [frame for frame in frames if len(frame)] or frames[:1]
+        first = frames[0]
+        if len(frames) == 1:
+            return first
+        if not first.labels and all(f.names == first.names and not f.labels for f in frames):
+            return replace(first, numbers=np.concatenate([frame.numbers for frame in frames]))
+        for frame in frames:
+            if odd := set(frame.names) ^ set(first.names):
+                raise InputError(f"Only some chunks have the columns {listing(odd)}.")
+        columns = {name: _joined([frame.column(name) for frame in frames]) for name in first.names}
+        times = dict.fromkeys(name for frame in frames for name in frame.times)
+        joined = cls.of(columns, (t for t in times if not isinstance(columns[t], Labels)))
+        return replace(joined, row_shape=first.row_shape)
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        if self.labels:
+            raise InputError(f"The columns {listing(self.labels)} are not numeric.")
+        return np.array(self.numbers, dtype)
+
+    @cached_property
+    def numeric(self) -> dict[Name, int]:
+        """The place of each numeric column in `numbers`."""
+        names = (name for name in self.names if name not in self.labels)
+        return {name: place for place, name in enumerate(names)}
+
+    def column(self, name: Name) -> Column:
+        return self.labels[name] if name in self.labels else self.numbers[:, self.numeric[name]]
+
+    def take(self, rows: Array | slice) -> "Frame":
+        labels = {name: column.take(rows) for name, column in self.labels.items()}
+        return replace(self, numbers=self.numbers[rows], labels=labels)
+
+    def select(self, names: Iterable[Name]) -> "Frame":
+        return Frame.of({name: self.column(name) for name in names}, self.times)
+
+    def copy(self) -> "Frame":
+        """A frame that shares no memory with the caller's data."""
+        return replace(self, numbers=np.array(self.numbers))
+
+
+def as_labels(column: Column) -> Labels:
+    return column if isinstance(column, Labels) else Labels.of_numbers(column)
+
+
+def is_missing(column: Column) -> Array:
+    return column.codes < 0 if isinstance(column, Labels) else np.isnan(column)
+
+
+def _joined(parts: Sequence[Column]) -> Column:
+    numeric = [part for part in parts if not isinstance(part, Labels)]
+    if len(numeric) == len(parts):
+        return np.concatenate(numeric)
+    seen: dict[str, int] = {}
+    codes = []
+    for part in map(as_labels, parts):
+        renumbered = [seen.setdefault(level, len(seen)) for level in part.levels]
+        codes.append(np.array([*renumbered, -1], np.int32)[part.codes])
+    return Labels(np.concatenate(codes), tuple(seen))

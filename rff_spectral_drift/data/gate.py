@@ -1,0 +1,177 @@
+"""The input gate: anything that holds rows in memory becomes a Frame."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rff_spectral_drift.data.columns import Parsed, floats, from_array, from_objects, from_series
+from rff_spectral_drift.data.frame import Array, Frame, Name
+from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.limits import MAX_COLUMNS, require_at_most
+from rff_spectral_drift.messages import listing
+
+_FRAME_LIBRARIES = ("pandas", "polars", "pyarrow", "narwhals", "modin", "cudf")
+_LAZY_LIBRARIES = ("pyspark", "duckdb", "ibis", "sqlframe", "daft", "ray", "dask")
+
+
+def library_of(data: object) -> str:
+    return type(data).__module__.partition(".")[0]
+
+
+def is_sparse(data: object) -> bool:
+    return type(data).__module__.startswith("scipy.sparse")
+
+
+def as_frame(data: Any) -> Frame:
+    """Arrays of any rank, tensors, sparse matrices, data frames, lists of rows, dicts of columns.
+
+    The result may share memory with `data`. Neither is ever written to.
+    """
+    if isinstance(data, Frame):
+        return data
+    if isinstance(data, np.ndarray):
+        return _from_array(data)
+    refuse_lazy(data)
+    if any(kind.__module__.partition(".")[0] in _FRAME_LIBRARIES for kind in type(data).__mro__):
+        return _from_library(data)
+    if is_sparse(data):
+        require_width(data.shape[-1])
+        return _from_array(data.toarray())
+    if isinstance(data, Mapping):
+        return _from_columns(data)
+    if isinstance(data, Sequence) and not isinstance(data, str | bytes):
+        return _from_rows(data)
+    if hasattr(data, "__array__"):
+        return _from_array(_to_numpy(data))
+    raise InputError(
+        f"Cannot read rows from a {type(data).__name__}. "
+        "Pass an array, a data frame, a list of rows or an iterator of such chunks."
+    )
+
+
+def refuse_lazy(data: object) -> None:
+    if library_of(data) in _LAZY_LIBRARIES or type(data).__name__ == "LazyFrame":
+        raise InputError(
+            f"A lazy {library_of(data)} {type(data).__name__} is not collected for you, as it may "
+            "not fit in memory. Write it to Parquet and pass the path (Spark: "
+            "frame.write.parquet(path); Polars: frame.sink_parquet(path)), pass an iterator of "
+            "chunks, or collect a random sample yourself."
+        )
+
+
+def require_width(width: int) -> None:
+    advice = "Reduce each row first, for example to an embedding with preprocess_fn."
+    require_at_most(width, MAX_COLUMNS, "Columns", advice)
+
+
+def _to_numpy(data: Any) -> Array:
+    if library_of(data) == "torch":
+        data = data.detach().cpu()
+        data = data.float() if data.element_size() <= 2 else data
+        return np.asarray(data.numpy())
+    return np.asarray(data)
+
+
+def _from_array(array: Array) -> Frame:
+    if array.ndim == 0:
+        raise InputError("Expected rows, and got a single value.")
+    if array.dtype.names:
+        return _from_columns({name: array[name] for name in array.dtype.names})
+    width = math.prod(array.shape[1:])
+    require_width(width)
+    row_shape = tuple(array.shape[1:]) or (1,)
+    if isinstance(array, np.ma.MaskedArray) and array.dtype.kind in "biuf":
+        array = np.where(np.ma.getmaskarray(array), np.nan, floats(np.asarray(array)))
+    flat = np.asarray(array).reshape(len(array), width)
+    if flat.dtype.kind in "biufc":
+        return Frame(tuple(range(width)), floats(flat), row_shape=row_shape)
+    frame = _assemble(part for i in range(width) for part in from_array(i, flat[:, i]))
+    return replace(frame, row_shape=row_shape) if len(frame.names) == width else frame
+
+
+def _from_library(data: Any) -> Frame:
+    import narwhals as nw
+
+    if library_of(data) == "pyarrow":
+        import pyarrow as pa
+
+        if isinstance(data, pa.RecordBatch):
+            data = pa.Table.from_batches([data])
+        elif isinstance(data, pa.Array):
+            data = pa.chunked_array([data])
+    names = getattr(data, "column_names", getattr(data, "columns", ()))
+    require_width(len(names))
+    _require_distinct(names)
+    try:
+        table = nw.from_native(data, eager_only=True, allow_series=True)
+    except TypeError:
+        return _from_array(np.asarray(data))
+    if isinstance(table, nw.Series):
+        return _assemble(from_series(_name(table.name or 0), table))
+    if library_of(data) == "pandas" and set(map(type, data.dtypes)) <= _PLAIN_FLOATS:
+        # One block copy instead of a series per column, which matters for embeddings.
+        return Frame(tuple(map(_name, names)), floats(data.to_numpy()))
+    return _assemble(part for s in table.iter_columns() for part in from_series(_name(s.name), s))
+
+
+_PLAIN_FLOATS = {type(np.dtype(np.float32)), type(np.dtype(np.float64))}
+
+
+def _from_columns(columns: Mapping[Any, Any]) -> Frame:
+    """A dict of columns, or of single values, which is one row."""
+    require_width(len(columns))
+    if any(
+        isinstance(v, str | bytes | Mapping) or not hasattr(v, "__len__") for v in columns.values()
+    ):
+        return _from_rows([columns])
+    return _assemble(
+        part
+        for name, values in columns.items()
+        for part in (
+            from_objects(_name(name), values)
+            if isinstance(values, Sequence)
+            else from_array(_name(name), _to_numpy(values))
+        )
+    )
+
+
+def _from_rows(rows: Sequence[Any]) -> Frame:
+    if not rows:
+        return Frame.of({})
+    if all(isinstance(row, Mapping) for row in rows):
+        names = dict.fromkeys(name for row in rows for name in row)
+        require_width(len(names))
+        return _assemble(
+            part
+            for name in names
+            for part in from_objects(_name(name), [r.get(name) for r in rows])
+        )
+    if hasattr(rows[0], "columns"):
+        return Frame.concat([as_frame(chunk) for chunk in rows])
+    try:
+        array = np.array([_to_numpy(r) for r in rows] if library_of(rows[0]) == "torch" else rows)
+    except ValueError:
+        shapes = dict.fromkeys(np.array(row, object).shape for row in rows)
+        raise InputError(f"The rows differ in shape: {listing(shapes)}.") from None
+    # NumPy turns a mixture of numbers and text into text; keep each value's own type.
+    return _from_array(np.array(rows, object) if array.dtype.kind in "US" else array)
+
+
+def _assemble(parts: Iterable[Parsed]) -> Frame:
+    parsed = list(parts)
+    require_width(len(parsed))
+    _require_distinct(part.name for part in parsed)
+    return Frame.of({p.name: p.values for p in parsed}, (p.name for p in parsed if p.is_time))
+
+
+def _name(name: object) -> Name:
+    return int(name) if isinstance(name, int | np.integer) else str(name)
+
+
+def _require_distinct(names: Iterable[Any]) -> None:
+    if repeated := [name for name, count in Counter(map(_name, names)).items() if count > 1]:
+        raise InputError(f"Column names are repeated: {listing(repeated)}. Rename or drop them.")

@@ -1,0 +1,61 @@
+"""Anything that a user calls a sample, in memory or not, as a Source."""
+
+import os
+from collections.abc import Callable, Iterator
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from rff_spectral_drift.data.files import open_file
+from rff_spectral_drift.data.frame import Frame, Labels
+from rff_spectral_drift.data.gate import as_frame, is_sparse, library_of, refuse_lazy, require_width
+from rff_spectral_drift.data.parquet import ArrowDataset
+from rff_spectral_drift.data.sources import LocalSource, Sliced, Source
+from rff_spectral_drift.data.spool import Spool
+
+
+def as_source(data: Any, preprocess: Callable[[Any], Any] | None = None) -> Source:
+    """Open `data`. `preprocess` runs once on it, or once on each chunk if it comes in chunks."""
+    if isinstance(data, str | os.PathLike):
+        data = open_file(data)
+    elif library_of(data) == "pyarrow" and hasattr(data, "count_rows"):
+        data = ArrowDataset(data)
+    elif library_of(data) == "pyarrow" and hasattr(data, "read_next_batch"):
+        data = iter(data)
+    refuse_lazy(data)
+
+    if isinstance(data, Iterator):
+        return Spool(as_frame(preprocess(chunk) if preprocess else chunk) for chunk in data)
+    if preprocess is not None:
+        if isinstance(data, LocalSource):
+            return as_source(map(native, data.chunks()), preprocess)
+        return as_source(preprocess(native(data) if isinstance(data, Frame) else data))
+    if isinstance(data, Source):
+        return data
+    if is_sparse(data) and data.ndim == 2:
+        data = data.tocsr()
+    elif not (isinstance(data, np.ndarray) and data.ndim and data.dtype.kind in "biuf"):
+        return Sliced(as_frame(data))
+    require_width(int(np.prod(data.shape[1:])))
+    return Sliced(data)
+
+
+def native(frame: Frame) -> Any:
+    """A frame as users' code expects it: an array if it was one, else a pandas or Arrow table."""
+    if frame.row_shape is not None and not frame.labels:
+        return np.asarray(frame).reshape(len(frame), *frame.row_shape)
+    columns = {}
+    for name in frame.names:
+        column = frame.column(name)
+        if isinstance(column, Labels):
+            column = np.array(column.tolist(), object)
+        elif name in frame.times:
+            column = np.round(column * 1e6).astype("datetime64[us]")
+        columns[name] = column
+    if frame.row_shape is not None:
+        return np.stack(list(columns.values()), axis=1, dtype=object).reshape(-1, *frame.row_shape)
+    if find_spec("pandas"):
+        return import_module("pandas").DataFrame(columns)
+    return import_module("pyarrow").table({str(name): value for name, value in columns.items()})

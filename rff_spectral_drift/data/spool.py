@@ -1,0 +1,43 @@
+"""An iterator of chunks, kept on disk so that it can be read twice."""
+
+import json
+import tempfile
+import weakref
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from rff_spectral_drift.data.frame import Frame, Labels
+from rff_spectral_drift.data.progress import tracked
+from rff_spectral_drift.data.sources import LocalSource, regrouped
+
+
+class Spool(LocalSource):
+    """Equal random bins need the row count first, and an iterator tells it only at its end.
+
+    The file has no name, and goes away with this object or the process.
+    """
+
+    def __init__(self, chunks: Iterable[Frame]) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._layouts: list[tuple[int, Frame]] = []
+        self.n_rows = 0
+        for chunk in tracked(regrouped(chunks), None):
+            self._layouts.append((self._file.tell(), chunk.take(np.arange(0))))
+            np.save(self._file, chunk.numbers)
+            for labels in chunk.labels.values():
+                np.save(self._file, labels.codes)
+                np.save(self._file, np.frombuffer(json.dumps(labels.levels).encode(), np.uint8))
+            self.n_rows += len(chunk)
+
+    def chunks(self) -> Iterator[Frame]:
+        for offset, layout in self._layouts:
+            self._file.seek(offset)
+            numbers = np.load(self._file)
+            labels = {
+                name: Labels(np.load(self._file), tuple(json.loads(np.load(self._file).tobytes())))
+                for name in layout.labels
+            }
+            yield replace(layout, numbers=numbers, labels=labels)
