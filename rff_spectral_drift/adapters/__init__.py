@@ -1,0 +1,1 @@
+"""One file per host library. Each imports its host, so none is imported here."""

@@ -1,0 +1,56 @@
+"""The rff-drift command. Exit status: 0 no drift, 1 drift, 2 error."""
+
+import sys
+import traceback
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+import click
+
+from rff_spectral_drift import __version__
+from rff_spectral_drift.errors import DriftError
+
+DRIFT, ERROR = 1, 2
+
+# Each is a module of this package with a click command named `command`.
+_COMMANDS = ("check", "fit", "init", "validate", "run", "report", "plugins")
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = import_module(f"{__name__}.{cmd_name}").command
+        return command
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__)
+def _group() -> None:
+    """Tell whether today's data still looks like the reference data.
+
+    Exit status: 0 no drift, 1 drift, 2 error.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """A command returns its exit status, or None for 0. No failure may exit with DRIFT."""
+    status: int | None = ERROR
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+        try:
+            status = _group.main(arguments, "rff-drift", standalone_mode=False)
+        except click.ClickException as error:
+            error.show()
+        except click.Abort:
+            click.echo("Interrupted.", err=True)
+        except (DriftError, OSError, MemoryError) as error:
+            click.echo(f"Error: {str(error) or 'out of memory'}", err=True)
+        except Exception:
+            traceback.print_exc()
+    sys.exit(status or 0)

@@ -1,0 +1,1 @@
+"""The detector interface, the detectors, and saving and loading."""

@@ -1,0 +1,189 @@
+"""Each option, declared once for Python, YAML and the command line."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, TypeVar
+
+import numpy as np
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PositiveInt,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+
+from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.limits import MAX_FEATURES, MAX_GRID, MAX_PERMUTATIONS
+from rff_spectral_drift.messages import listing, suggestion, warn
+from rff_spectral_drift.stats.calibration import fewest_permutations
+
+
+def _as_list(value: Any) -> Any:
+    """A single value stands for a list of one, and NumPy values for Python ones."""
+    if isinstance(value, np.ndarray | np.generic) or hasattr(value, "tolist"):
+        value = np.ravel(value.tolist()).tolist()
+    return [value] if isinstance(value, str | int | float) else value
+
+
+_Listed = BeforeValidator(_as_list)
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Grid = Annotated[tuple[Positive, ...], Field(min_length=1, max_length=MAX_GRID), _Listed]
+KernelNames = Annotated[tuple[str, ...], Field(min_length=1, max_length=MAX_GRID), _Listed]
+Names = Annotated[tuple[str | int, ...], _Listed]
+Level = Annotated[float, Field(ge=1 / MAX_PERMUTATIONS, lt=1)]
+Permutations = Annotated[int, Field(ge=1, le=MAX_PERMUTATIONS)]
+Seed = Annotated[int, Field(ge=0)]
+RegularizerName = Annotated[str, BeforeValidator(lambda name: "none" if name is None else name)]
+
+T = TypeVar("T", bound="Options")
+
+
+class Options(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @classmethod
+    def checked(cls: type[T], values: Mapping[str, Any]) -> T:
+        """Validate, with errors that say which option, what is allowed and what was given."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            problem = error.errors()[0]
+        name = problem["loc"][0] if problem["loc"] else None
+        message = problem["msg"].removeprefix("Value error, ")
+        if problem["type"] == "extra_forbidden":
+            raise InputError(f"There is no option {name!r}.{suggestion(name, cls.model_fields)}")
+        if problem["type"] == "missing":
+            raise InputError(f"The option {name!r} is required.")
+        if name is None:
+            raise InputError(message)
+        raise InputError(f"{name}: {message}; got {listing([problem['input']])}.")
+
+
+class CommonOptions(Options):
+    """What every detector takes."""
+
+    seed: Seed = Field(default=0, description="Seeds every random choice.")
+    categorical: Names = Field(
+        default=(), description="Columns to treat as labels, whatever their type."
+    )
+    include: Names = Field(
+        default=(), description="ID, text or timestamp columns to test all the same."
+    )
+    preprocess_fn: Any = Field(
+        default=None,
+        description="Applied to the reference and each batch: a registered name, a function or "
+        "a fitted scikit-learn transformer.",
+    )
+    x_ref_preprocessed: bool = Field(
+        default=False, description="The reference is preprocessed already."
+    )
+    input_shape: tuple[int, ...] | None = Field(
+        default=None, description="Kept in the configuration only."
+    )
+    data_type: str | None = Field(default=None, description="Reported in `meta`.")
+
+    @field_validator("preprocess_fn")
+    @classmethod
+    def _can_preprocess(cls, value: Any) -> Any:
+        if (
+            value is None
+            or isinstance(value, str)
+            or callable(value)
+            or hasattr(value, "transform")
+        ):
+            return value
+        raise ValueError("should be a name, a function or a fitted transformer")
+
+
+class BatchOptions(CommonOptions):
+    """What every detector of whole batches takes."""
+
+    p_val: Level = Field(default=0.05, description="The level: the false-alarm rate of one test.")
+    update_x_ref: (
+        Annotated[
+            dict[Literal["last", "reservoir_sampling"], PositiveInt],
+            Field(min_length=1, max_length=1),
+        ]
+        | None
+    ) = Field(
+        default=None, description="After each `predict`, keep this many rows as the reference."
+    )
+    preprocess_at_init: bool = Field(
+        default=True, description="No effect: it always happens at once."
+    )
+
+
+class KernelOptions(Options):
+    """The kernels and their whitening."""
+
+    kernels: KernelNames | None = Field(
+        default=None, description="Kernel families by name. The default is a broad mixture."
+    )
+    n_features: int = Field(
+        default=96, ge=1, le=MAX_FEATURES, description="Frequencies per bandwidth."
+    )
+    bandwidths: Grid | None = Field(
+        default=None,
+        description="Length scales in the data's own units. The default adapts to the data.",
+    )
+    regularizer: RegularizerName = Field(
+        default="showalter", description="showalter, tikhonov, none or a plugin's."
+    )
+    lambdas: Grid | None = Field(
+        default=None, description="The default grid adapts to each spectrum."
+    )
+
+
+class AlibiOptions(KernelOptions):
+    """The keywords of alibi-detect's MMD detectors."""
+
+    sigma: Grid | None = Field(default=None, description="Another name for Gaussian `bandwidths`.")
+    kernel: Any = Field(default=None, description="Refused unless None: use `kernels`.")
+    backend: str | None = Field(default=None, description="No effect.")
+    device: Any = Field(default=None, description="No effect.")
+
+    @model_validator(mode="after")
+    def _has_one_kernel(self) -> "AlibiOptions":
+        if self.kernel is not None:
+            raise ValueError(
+                "kernel: a torch or TensorFlow kernel cannot be used. Choose one by name with "
+                "kernels=['gaussian'] and bandwidths, or pass a learned map as preprocess_fn."
+            )
+        if self.sigma and self.bandwidths:
+            raise ValueError("Give sigma or bandwidths, not both.")
+        return self
+
+
+class SpectralOptions(AlibiOptions, BatchOptions):
+    """Options of RFFSpectralDrift and ExactSpectralDrift."""
+
+    n_permutations: Permutations | None = Field(
+        default=None, description="Relabellings per test: 500, or more if the level needs them."
+    )
+    min_effect: float = Field(
+        default=0.0, ge=0, le=1, description="Smaller effect sizes are no drift."
+    )
+    block_size: PositiveInt = Field(
+        default=1,
+        description="Relabel runs of this many consecutive rows, for serially dependent data.",
+    )
+    batch_size_permutations: int | None = Field(default=None, description="No effect.")
+    configure_kernel_from_x_ref: bool = Field(default=True, description="No effect.")
+
+
+def permutation_count(requested: int | None, level: float) -> int:
+    """The number of relabellings for a level, raised if it could never reach it."""
+    fewest = fewest_permutations(level)
+    if requested is not None and requested >= fewest:
+        return requested
+    # Five times the fewest, since a test that must beat every relabelling loses power.
+    count = max(500, min(5 * (fewest + 1), MAX_PERMUTATIONS), fewest)
+    if requested is not None:
+        warn(
+            f"n_permutations={requested} cannot reach a p-value of {level:.3g}, which needs "
+            f"{fewest:,}. Using {count:,}."
+        )
+    return count

@@ -1,0 +1,48 @@
+"""Our own names. They arrive through the entry point, like any plugin's."""
+
+from rff_spectral_drift.plugins.hookspecs import hookimpl
+
+# Libraries whose lazy collections have an adapter: a function of the data and the preprocessor.
+SOURCES = {"dask": "rff_spectral_drift.adapters.dask:open_dask"}
+
+
+def _within(package: str, **targets: str) -> dict[str, str]:
+    return {name: f"rff_spectral_drift.{package}.{target}" for name, target in targets.items()}
+
+
+@hookimpl
+def register_detectors() -> dict[str, str]:
+    return _within(
+        "detectors",
+        rff_spectral="batch:RFFSpectralDrift",
+        exact_spectral="exact:ExactSpectralDrift",
+    )
+
+
+@hookimpl
+def register_kernels() -> dict[str, str]:
+    return _within(
+        "stats.kernels",
+        gaussian="fourier:Gaussian",
+        laplace="fourier:Laplace",
+        nystroem="nystroem:Nystroem",
+        whitened="whitened:Whitened",
+        linear="linear:Linear",
+        ranks="linear:Ranks",
+        level="overall:Level",
+        spread="overall:Spread",
+        components="components:Components",
+        neighbourhoods="neighbourhoods:Neighbourhoods",
+        pairs="pairs:Pairs",
+        columns="columns:Columns",
+    )
+
+
+@hookimpl
+def register_regularizers() -> dict[str, str]:
+    return _within(
+        "stats",
+        showalter="regularizers:showalter",
+        tikhonov="regularizers:tikhonov",
+        none="regularizers:unregularized",
+    )
