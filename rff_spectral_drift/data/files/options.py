@@ -1,0 +1,57 @@
+"""How to read a file that does not speak for itself, declared once for YAML and the commands."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+def _as_texts(value: Any) -> Any:
+    values = value if isinstance(value, list | tuple) else [value]
+    return [str(item) if type(item) in (int, float) else item for item in values]
+
+
+class ReadOptions(BaseModel):
+    """Everything is detected by default. A format ignores the options that do not concern it."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    encoding: str | None = Field(
+        default=None, description="The encoding of text files, such as cp1252 or shift_jis."
+    )
+    separator: str | None = Field(
+        default=None, description="What separates cells: one character, 'tab' or 'space'."
+    )
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
+    header_row: int | None = Field(
+        default=None, ge=0, description="The line that names the columns, from 1; 0 for none."
+    )
+    missing: Annotated[tuple[str, ...], BeforeValidator(_as_texts)] = Field(
+        default=(), description="More cell texts that mean a missing value, in any column."
+    )
+    date_format: str | None = Field(
+        default=None, description="The layout of dates that are not ISO, such as %d/%m/%Y."
+    )
+    sheet: str | None = Field(
+        default=None, coerce_numbers_to_str=True, description="The name of the xlsx sheet to read."
+    )
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_an_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode(name or "ascii")
+        except (LookupError, ValueError):
+            raise ValueError("should be a text encoding, such as utf-8 or cp1252") from None
+        return name
+
+    @field_validator("separator")
+    @classmethod
+    def _is_one_character(cls, text: str | None) -> str | None:
+        if text is None:
+            return None
+        text = _SEPARATOR_NAMES.get(text, text)
+        if len(text) != 1 or not text.isascii() or text in '"\r\n\0':
+            raise ValueError("should be one ASCII character, 'tab' or 'space'")
+        return text
