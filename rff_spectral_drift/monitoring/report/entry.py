@@ -1,0 +1,36 @@
+"""One tested window, as the report receives it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from rff_spectral_drift.errors import InputError
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One tested window.
+
+    Attributes:
+        time: Seconds since 1970, in UTC.
+        result: What `DriftResult.to_dict()` returned. Fields may be empty or None.
+        snapshot: What `snapshot()` returned, if it was kept.
+        segment: The segment that the window belongs to, if the monitor has segments.
+    """
+
+    time: float
+    result: dict[str, Any]
+    snapshot: dict[str, Any] | None = None
+    segment: str | None = None
+
+    def __post_init__(self) -> None:
+        if not math.isfinite(self.time):
+            raise InputError(f"An entry's time must be a finite number of seconds: {self.time!r}.")
+
+
+def drifted(entry: Entry) -> bool:
+    return bool(entry.result.get("is_drift"))
+
+
+def effect(entry: Entry) -> float:
+    return entry.result.get("effect_size") or 0.0

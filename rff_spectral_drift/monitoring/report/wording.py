@@ -1,0 +1,63 @@
+"""Numbers, times and names as a reader wants them."""
+
+import datetime as dt
+from collections.abc import Iterable, Sequence
+from xml.etree.ElementTree import Element
+
+from rff_spectral_drift.monitoring.report.markup import Content, tag
+
+ABSENT = "\N{EN DASH}"
+_EPOCH = dt.datetime(1970, 1, 1)
+
+
+def clipped(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 1] + "\N{HORIZONTAL ELLIPSIS}"
+
+
+def named(name: object) -> Element:
+    """A user's name or value, isolated so that right-to-left text cannot reorder a sentence."""
+    text = f"column {name}" if isinstance(name, int) else str(name)
+    return tag("bdi", clipped(text, 200) if text.strip() else repr(clipped(text, 20)))
+
+
+def series(items: Sequence[object], most: int = 4) -> list[Content]:
+    """Such as "a, b and 3 more"."""
+    parts: list[Content] = [named(item) for item in items[:most]]
+    if len(items) > most:
+        parts.append(f"{len(items) - most:,} more")
+    joints = [*[", "] * (len(parts) - 2), " and "][: len(parts) - 1]
+    return [parts[:1], *zip(joints, parts[1:], strict=True)]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def figure(value: float | None) -> str:
+    return ABSENT if value is None else f"{value:.2g}"
+
+
+def percent(share: float) -> str:
+    if 0 < share < 0.001:
+        return "<0.1%"
+    return f"{share:.1%}" if 0 < share < 0.0995 or 0.99 < share < 1 else f"{share:.0%}"
+
+
+def number(value: float, digits: int = 6) -> str:
+    if 1000 <= abs(value) < 1e7 and digits <= 7:
+        return f"{value:,.{digits + 1}g}" if abs(value) < 1e4 else f"{value:,.0f}"
+    return f"{value + 0.0:.{digits}g}"
+
+
+def numbers(values: Iterable[float]) -> list[str]:
+    """With as many digits as it takes to tell them apart."""
+    values = list(values)
+    attempts = ([number(value, digits) for value in values] for digits in range(6, 18))
+    return next(texts for texts in attempts if len(set(texts)) >= len(set(values)))
+
+
+def moment(seconds: float, pattern: str = "%Y-%m-%d %H:%M UTC") -> str:
+    try:
+        return (_EPOCH + dt.timedelta(seconds=seconds)).strftime(pattern)
+    except OverflowError:
+        return f"{seconds:.6g} s"
