@@ -1,0 +1,55 @@
+"""From a reference file and flags to a detector."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from rff_spectral_drift.cli._flags import DEFAULT_DETECTOR
+from rff_spectral_drift.data.files import ReadOptions
+from rff_spectral_drift.data.files.converting import converted
+from rff_spectral_drift.data.files.formats import read
+from rff_spectral_drift.data.frame import Name
+from rff_spectral_drift.data.sources import LocalSource
+from rff_spectral_drift.detectors.base import DriftDetector
+from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.messages import listing, suggestion
+from rff_spectral_drift.plugins.registry import lookup
+
+
+def fitted(path: Path, reading: ReadOptions, flags: Mapping[str, Any]) -> DriftDetector:
+    options = dict(flags)
+    kind, excluded = options.pop("detector", DEFAULT_DETECTOR), options.pop("exclude", ())
+    cls: type[DriftDetector] = lookup("detector", kind)
+    if cls.online:
+        raise InputError(f"{kind!r} takes one row at a time. This command needs a batch detector.")
+    # Before the file is read, which may take long.
+    cls.Options.checked(options)
+    # As labels, since a stray cell in an excluded column should stop nothing.
+    as_labels = {*options.get("categorical", ()), *excluded}
+    source = read(path, reading, lambda name: str(name) in as_labels)
+    names = {str(name): name for name in source.head(1).names}
+    for option in {"categorical", "include"} & set(options):
+        options[option] = [names.get(text, text) for text in options[option]]
+    return cls(_without(source, excluded, names) if excluded else source, **options)
+
+
+def refuse_overwriting(target: Path, *inputs: Path) -> None:
+    for path in inputs:
+        if target.exists() and path.exists() and target.samefile(path):
+            raise InputError(f"{str(target)!r} is an input, and is not overwritten. Name another.")
+
+
+def _without(
+    source: LocalSource, excluded: Sequence[str], names: Mapping[str, Name]
+) -> LocalSource:
+    if source.head(1).row_shape is not None:
+        raise InputError("--exclude needs named columns. These are matched by position.")
+    if unknown := [text for text in excluded if text not in names]:
+        raise InputError(
+            f"--exclude names {listing(unknown)}, which the reference does not have."
+            f"{suggestion(unknown[0], names)} Its columns: {listing(names)}."
+        )
+    kept = [name for text, name in names.items() if text not in excluded]
+    if not kept:
+        raise InputError("--exclude leaves no column to test.")
+    return converted(source, lambda frame: frame.select(kept))

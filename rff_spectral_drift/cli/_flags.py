@@ -1,0 +1,83 @@
+"""Command-line flags made from the options' one declaration."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import click
+from pydantic import BaseModel
+
+from rff_spectral_drift.data.files import ReadOptions
+from rff_spectral_drift.detectors.options import Options, SpectralOptions
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+DEFAULT_DETECTOR = "rff_spectral"
+# Each option that has a flag, with the word for its value. "..." marks those that repeat.
+_DETECTOR_FLAGS = {
+    "p_val": "LEVEL",
+    "min_effect": "SIZE",
+    "categorical": "COLUMN...",
+    "include": "COLUMN...",
+    "block_size": "ROWS",
+    "kernels": "NAME...",
+    "n_permutations": "COUNT",
+    "n_features": "COUNT",
+    "seed": "NUMBER",
+}
+_READ_FLAGS = {
+    "encoding": "NAME",
+    "separator": "CHARACTER",
+    "decimal": "MARK",
+    "header_row": "LINE",
+    "missing": "TEXT...",
+    "date_format": "LAYOUT",
+    "sheet": "NAME",
+}
+
+
+class _ReadFlags(ReadOptions, Options):
+    """ReadOptions, with the error messages of all other options."""
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def sample_flags(function: F) -> F:
+    """The flags of a command that reads a reference file and fits a detector to it."""
+    flags = [
+        click.option(
+            "--detector",
+            metavar="NAME",
+            help=f"One of those that `rff-drift plugins` lists. Default: {DEFAULT_DETECTOR}.",
+        ),
+        click.option(
+            "--exclude", metavar="COLUMN", multiple=True, help="Columns not to test. Repeatable."
+        ),
+        *(_option(SpectralOptions, *item) for item in _DETECTOR_FLAGS.items()),
+        *(_option(ReadOptions, *item) for item in _READ_FLAGS.items()),
+    ]
+    for decorate in reversed(flags):
+        function = decorate(function)
+    return function
+
+
+def split_flags(flags: Mapping[str, Any]) -> tuple[ReadOptions, dict[str, Any]]:
+    """How to read files, and those of the other flags that the user gave."""
+    given = {name: value for name, value in flags.items() if value not in (None, ())}
+    reading = _ReadFlags.checked({name: given.pop(name) for name in _READ_FLAGS if name in given})
+    if "kernels" in given:
+        given["kernels"] = [name.strip() for name in ",".join(given["kernels"]).split(",")]
+    return reading, given
+
+
+def _option(model: type[BaseModel], name: str, value: str) -> Callable[[F], F]:
+    field, repeats = model.model_fields[name], value.endswith("...")
+    words = [field.description or ""]
+    if repeats:
+        words.append("Repeatable.")
+    elif field.default is not None:
+        words.append(f"Default: {field.default}.")
+    return click.option(
+        flag(name), metavar=value.rstrip("."), multiple=repeats, help=" ".join(words)
+    )

@@ -1,0 +1,74 @@
+"""A result, laid out for a reader."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from rff_spectral_drift.cli._terminal import aligned
+from rff_spectral_drift.data.frame import Name
+from rff_spectral_drift.detectors.result import ColumnResult, DriftResult
+from rff_spectral_drift.messages import listing
+
+_MOST_ROWS = 12
+_MOST_CATEGORIES = 3
+_LONGEST_NAME = 40
+
+
+def verdict(result: DriftResult) -> Iterator[str]:
+    yield result.summary
+    yield (
+        f"Tested {result.n_batch:,} rows against {result.n_reference:,} reference rows "
+        f"at level {result.level:g}."
+    )
+    named = set(result.drifted_columns)
+    drifted = [column for column in result.columns if column.name in named]
+    columns = [(_short(c.name), c.p_value, c.effect_size, _details(c)) for c in drifted]
+    yield from _table("Column", columns)
+    pairs = [
+        (" and ".join(map(_short, pair.columns)), pair.p_value, pair.effect_size, "")
+        for pair in result.relations
+    ]
+    yield from _table("Relation", pairs)
+    ignored = defaultdict(list)
+    for column in result.ignored_columns:
+        ignored[column.reason].append(column.name)
+    remarks = [f"Note: {note}" for note in (*result.notes, *_hints(drifted))]
+    remarks += [f"Ignored ({reason}): {listing(names)}." for reason, names in ignored.items()]
+    if remarks:
+        yield from ("", *remarks)
+
+
+def _table(title: str, rows: list[tuple[str, float, float, str]]) -> Iterator[str]:
+    if not rows:
+        return
+    cells = [(name, f"{p:.2g}", f"{size:.2g}", rest) for name, p, size, rest in rows[:_MOST_ROWS]]
+    yield ""
+    yield from aligned([(title, "p-value", "Effect", ""), *cells])
+    if len(rows) > _MOST_ROWS:
+        yield f"  and {len(rows) - _MOST_ROWS:,} more, which --json lists"
+
+
+def _short(name: Name) -> str:
+    text = str(name)
+    return text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 3] + "..."
+
+
+def _details(column: ColumnResult) -> str:
+    before, after = f"{column.missing_in_reference:.1%}", f"{column.missing_in_batch:.1%}"
+    details = [f"missing {before} -> {after}"] if before != after else []
+    for word, levels in (("new", column.new_categories), ("vanished", column.vanished_categories)):
+        if levels:
+            details.append(f"{word}: {listing(levels, _MOST_CATEGORIES)}")
+    return "; ".join(details)
+
+
+def _hints(drifted: list[ColumnResult]) -> Iterator[str]:
+    """Two programs may spell a missing label differently, which then looks like drift."""
+    from rff_spectral_drift.data.files.cells import MAYBE_MISSING
+
+    for column in drifted[:_MOST_ROWS]:
+        for level in (*column.new_categories, *column.vanished_categories):
+            if level.lower() in MAYBE_MISSING:
+                yield (
+                    f"{level!r} counts as a category of {column.name!r}. If it stands for a "
+                    f"missing value, pass --missing={level!r}."
+                )

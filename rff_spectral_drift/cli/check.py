@@ -1,0 +1,118 @@
+"""rff-drift check."""
+
+import json
+import sys
+import time
+import warnings
+from contextlib import redirect_stdout
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rff_spectral_drift.cli import DRIFT
+from rff_spectral_drift.cli._fitting import fitted, refuse_overwriting
+from rff_spectral_drift.cli._flags import flag, sample_flags, split_flags
+from rff_spectral_drift.cli._progress import progress_bars
+from rff_spectral_drift.cli._terminal import show
+from rff_spectral_drift.cli._verdict import verdict
+from rff_spectral_drift.data.files import ReadOptions, open_file
+from rff_spectral_drift.data.files.matching import open_like
+from rff_spectral_drift.data.sources import Source
+from rff_spectral_drift.detectors.archive import is_saved
+from rff_spectral_drift.detectors.base import DriftDetector
+from rff_spectral_drift.detectors.inspection import Examination, examine
+from rff_spectral_drift.detectors.loading import load
+from rff_spectral_drift.detectors.result import DriftResult, IgnoredColumn
+from rff_spectral_drift.errors import InputError
+
+
+@click.command()
+@click.argument("reference", type=click.Path(path_type=Path))
+@click.argument("current", type=click.Path(path_type=Path))
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else.")
+@click.option(
+    "--report", type=click.Path(dir_okay=False, path_type=Path), help="Also write an HTML report."
+)
+@sample_flags
+def command(
+    reference: Path, current: Path, as_json: bool, report: Path | None, **flags: Any
+) -> int:
+    """Test whether CURRENT has drifted from REFERENCE.
+
+    Both are CSV, TSV, JSON Lines, xlsx, Parquet or .npy files, or folders of Parquet files.
+    REFERENCE may also be a detector that `rff-drift fit` saved.
+
+    Exit status: 0 no drift, 1 drift, 2 error.
+    """
+    reading, options = split_flags(flags)
+    if is_saved(current):
+        raise InputError(f"{str(current)!r} is a saved detector. Pass it first, then the data.")
+    if report:
+        refuse_overwriting(report, reference, current)
+    # Whatever a plugin prints must not end up in the JSON.
+    with progress_bars(), redirect_stdout(sys.stderr):
+        detector = _detector(reference, reading, options)
+        result, examination = _tested(detector, _batch(current, reading, detector), bool(report))
+        result = _with_excluded(result, options.get("exclude", ()))
+        if report and examination:
+            _write_report(report, current.name, examination._replace(result=result))
+    if as_json:
+        click.echo(json.dumps(result.to_dict(), allow_nan=False))
+    else:
+        show(verdict(result))
+    return DRIFT if result.is_drift else 0
+
+
+def _detector(reference: Path, reading: ReadOptions, options: dict[str, Any]) -> DriftDetector:
+    if not is_saved(reference):
+        return fitted(reference, reading, options)
+    if options:
+        raise InputError(
+            f"{str(reference)!r} is a saved detector, whose options are fixed. Drop "
+            f"{', '.join(map(flag, options))}, or make another detector with `rff-drift fit`."
+        )
+    return load(reference)
+
+
+def _batch(path: Path, reading: ReadOptions, detector: DriftDetector) -> Source:
+    # With a preprocessor, the schema describes its output and not the file.
+    if detector.options.preprocess_fn is not None:
+        return open_file(path, reading, detector.options.categorical)
+    return open_like(path, detector._schema, reading)
+
+
+def _tested(
+    detector: DriftDetector, batch: Source, with_rows: bool
+) -> tuple[DriftResult, Examination | None]:
+    """A warning that is also one of the result's notes is shown once, as the note."""
+    notes: tuple[str, ...] = ()
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            examination = examine(detector, batch) if with_rows else None
+            result = examination.result if examination else detector.test(batch)
+        notes = result.notes
+    finally:
+        for warning in caught:
+            if str(warning.message) not in notes:
+                warnings.showwarning(warning.message, warning.category, "", 0)
+    return result, examination
+
+
+def _with_excluded(result: DriftResult, excluded: tuple[str, ...]) -> DriftResult:
+    others = (column for column in result.ignored_columns if str(column.name) not in excluded)
+    ours = (IgnoredColumn(name, "excluded") for name in dict.fromkeys(excluded))
+    return replace(result, ignored_columns=(*others, *ours))
+
+
+def _write_report(path: Path, name: str, examination: Examination) -> None:
+    from rff_spectral_drift.monitoring.report import Entry, render_report, snapshot
+
+    entry = Entry(time.time(), examination.result.to_dict(), snapshot(examination))
+    page = render_report({name: [entry]})
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(page, "utf-8", "backslashreplace")
+    except OSError as error:
+        raise InputError(f"Cannot write {str(path)!r}: {error.strerror}.") from error

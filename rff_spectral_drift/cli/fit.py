@@ -1,0 +1,36 @@
+"""rff-drift fit."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rff_spectral_drift.cli._fitting import fitted, refuse_overwriting
+from rff_spectral_drift.cli._flags import sample_flags, split_flags
+from rff_spectral_drift.cli._progress import progress_bars
+from rff_spectral_drift.cli._terminal import show
+from rff_spectral_drift.detectors.archive import is_saved
+from rff_spectral_drift.errors import InputError
+
+
+@click.command()
+@click.argument("reference", type=click.Path(path_type=Path))
+@click.option(
+    "--out", required=True, type=click.Path(path_type=Path), help="Where to save the detector."
+)
+@sample_flags
+def command(reference: Path, out: Path, **flags: Any) -> None:
+    """Fit a detector to REFERENCE and save it.
+
+    REFERENCE is a data file, as for `rff-drift check`. The saved detector takes its place in
+    that command and in a spec.
+    """
+    if is_saved(reference):
+        raise InputError(f"{str(reference)!r} is a saved detector already. Pass a data file.")
+    refuse_overwriting(out, reference)
+    with progress_bars():
+        detector = fitted(reference, *split_flags(flags))
+        detector.save(out)
+    rows, columns = detector._reference.n_rows, len(detector._schema.tested)
+    shape = f"{rows:,} rows and {columns:,} column{'s' * (columns != 1)}"
+    show([f"Saved a detector of {shape} to {str(out)!r}."])

@@ -1,0 +1,74 @@
+"""Dates and times as seconds since 1970. A time without a zone is taken as UTC."""
+
+from bisect import bisect_left
+from itertools import product
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rff_spectral_drift.data.files.numerals import cast
+from rff_spectral_drift.data.files.table import Texts, matching, to_numpy
+from rff_spectral_drift.data.frame import Array
+
+ISO = (
+    r"\d{4}-\d\d-\d\d(?:[T ]\d\d(?::\d\d(?::\d\d(?:[.,]\d+)?)?)? ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)?)?"
+)
+# Every ISO form is rewritten to the one that pyarrow reads with a zone.
+_TO_ZONED = (
+    (r"^(.{10})$", r"\1T00"),
+    (r"[.,](\d{1,6})\d*", r".\1"),
+    (r" ?(?:Z|UTC)$", "Z"),
+    (r" ([+-])", r"\1"),
+    (r"^(.{11}[\d:.]+)$", r"\1Z"),
+)
+_OTHER = (
+    r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|(?:\d\d?|[A-Z][a-z]+)[-/. ]\w+(?:[-/. ]|, )\d{4})(?:[T ].*)?"
+)
+_DAYS = (
+    *(mark.join(order) for mark in "/-." for order in (("%Y", "%m", "%d"), ("%d", "%m", "%Y"))),
+    *("%m/%d/%Y", "%m-%d-%Y", "%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "%b %d %Y"),
+)
+_CLOCKS = ("", " %H:%M", " %H:%M:%S", "T%H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
+
+
+def seconds(texts: Texts) -> Array | None:
+    """None unless every cell is a date, and day and month cannot be mistaken for each other."""
+    first = texts.drop_null()[:1]
+    if matching(first, ISO).any():
+        return _from_iso(texts)
+    if not matching(first, _OTHER).any() or not matching(texts.drop_null(), _OTHER).all():
+        return None
+    layouts = (day + clock for day, clock in product(_DAYS, _CLOCKS))
+    found = [times for layout in layouts if (times := in_layout(texts, layout)) is not None]
+    if found and all(np.array_equal(found[0], times, equal_nan=True) for times in found):
+        return found[0]
+    return None
+
+
+def in_layout(texts: Texts, layout: str) -> Array | None:
+    for part in (texts.drop_null()[:1], texts):
+        times = pc.strptime(part, layout, "us", error_is_null=True)
+        if times.null_count > part.null_count:
+            return None
+    return _as_seconds(times)
+
+
+def first_impossible(texts: Texts) -> int:
+    """The row of the first date, such as 30 February, that has the ISO form and does not exist."""
+    return bisect_left(range(len(texts)), True, key=lambda row: _from_iso(texts[: row + 1]) is None)
+
+
+def _from_iso(texts: Texts) -> Array | None:
+    zoned = pa.timestamp("us", "UTC")
+    for kind in (pa.timestamp("us"), zoned):
+        if (times := cast(texts, kind)) is not None:
+            return _as_seconds(times)
+    for old, new in _TO_ZONED:
+        texts = pc.replace_substring_regex(texts, old, new)
+    times = cast(texts, zoned)
+    return None if times is None else _as_seconds(times)
+
+
+def _as_seconds(times: Texts) -> Array:
+    return np.asarray(to_numpy(times.cast(pa.int64()).cast(pa.float64(), safe=False)) / 1e6)

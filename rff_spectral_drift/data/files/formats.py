@@ -1,0 +1,65 @@
+"""Which reader a file needs. Its first bytes decide, as names often mislead."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from rff_spectral_drift.data.files.converting import blanked, converted
+from rff_spectral_drift.data.files.npy import open_npy
+from rff_spectral_drift.data.files.options import ReadOptions
+from rff_spectral_drift.data.files.text import read_utf8
+from rff_spectral_drift.data.frame import Frame, Name
+from rff_spectral_drift.data.parquet import ArrowDataset
+from rff_spectral_drift.data.sources import LocalSource, Sliced
+from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.messages import suggestion
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_JSON_SUFFIXES = {".jsonl", ".ndjson", ".json"}
+
+
+def read(path: Path, options: ReadOptions, is_label: Callable[[Name], bool]) -> LocalSource:
+    if not path.exists():
+        others = (other.name for other in path.parent.glob("*"))
+        raise InputError(f"There is no file {str(path)!r}.{suggestion(path.name, others)}")
+    try:
+        source = _open(path, options, is_label)
+    except OSError as error:
+        raise InputError(f"Cannot read {str(path)!r}: {error.strerror or error}.") from error
+    if options.missing:
+        return converted(source, partial(blanked, options.missing))
+    return source
+
+
+def _open(path: Path, options: ReadOptions, is_label: Callable[[Name], bool]) -> LocalSource:
+    start = b""
+    # A pipe can be read only once, so it is taken for text.
+    if path.is_file():
+        with path.open("rb") as file:
+            start = file.read(8)
+    if path.is_dir() or start.startswith(b"PAR1") or path.suffix.lower() == ".parquet":
+        return ArrowDataset.open(str(path))
+    try:
+        if start.startswith(b"\x93NUMPY") or path.suffix.lower() == ".npy":
+            return open_npy(path)
+        return Sliced(_read_table(path, start, options, is_label))
+    except InputError as error:
+        raise InputError(f"Cannot read {str(path)!r}: {error}") from error
+
+
+def _read_table(
+    path: Path, start: bytes, options: ReadOptions, is_label: Callable[[Name], bool]
+) -> Frame:
+    # Imported here, so that users of arrays never pay for pyarrow.
+    from rff_spectral_drift.data.files import cells, delimited, jsonl, xlsx
+
+    if start.startswith(_WORKBOOKS):
+        table = xlsx.read_table(path, options)
+    else:
+        data = read_utf8(path, options.encoding)
+        is_json = _JSON_SUFFIXES & {suffix.lower() for suffix in path.suffixes[-2:]}
+        if is_json or data[:1000].lstrip().startswith((b'{"', b"[{")):
+            table = jsonl.read_table(data)
+        else:
+            table = delimited.read_table(data, options)
+    return cells.interpret(table, options, is_label, repr(str(path)))

@@ -1,0 +1,56 @@
+"""A file read in the light of the reference that it will be compared with."""
+
+import os
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from rff_spectral_drift.data.files.converting import converted
+from rff_spectral_drift.data.files.formats import read
+from rff_spectral_drift.data.files.options import ReadOptions
+from rff_spectral_drift.data.frame import Frame, Name
+from rff_spectral_drift.data.schema import Schema
+from rff_spectral_drift.data.sources import Source
+
+
+def open_like(
+    path: str | os.PathLike[str], schema: Schema, options: ReadOptions | None = None
+) -> Source:
+    """As `open_file`, but only what the reference holds as numbers is read as numbers.
+
+    A batch alone may not show that "1.10" is a version or "NA" a country, and a stray cell in a
+    column that is not tested should stop nothing. Names may differ from the reference's in case.
+    """
+    labels = set(schema.categorical) - set(schema.empty)
+    is_numeric = {name: name not in labels for name in schema.tested}
+    folded = {_folded(name): numeric for name, numeric in is_numeric.items()}
+
+    def is_label(name: Name) -> bool:
+        if isinstance(name, int) and name < len(schema.names):
+            name = schema.names[name]
+        # Against an array, columns are matched by position, so no name is an extra one.
+        unknown = schema.row_shape is not None
+        return not is_numeric.get(name, folded.get(_folded(name), unknown))
+
+    source = read(Path(path), options or ReadOptions(), is_label)
+    return converted(source, partial(_renamed, schema.names))
+
+
+def _folded(name: Name) -> str:
+    return str(name).casefold()
+
+
+def _renamed(wanted: tuple[Name, ...], frame: Frame) -> Frame:
+    present = set(frame.names)
+    absent = {_folded(name): name for name in wanted if name not in present}
+    if not absent or frame.row_shape is not None:
+        return frame
+    counts = Counter(map(_folded, (*frame.names, *wanted)))
+    new = {
+        name: absent.get(_folded(name), name) if counts[_folded(name)] == 2 else name
+        for name in frame.names
+    }
+    labels = {new[name]: column for name, column in frame.labels.items()}
+    times = tuple(new[name] for name in frame.times)
+    return replace(frame, names=tuple(new.values()), labels=labels, times=times)

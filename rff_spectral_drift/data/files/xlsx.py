@@ -1,0 +1,84 @@
+"""One sheet of a workbook. Formulas give the values saved with them; nothing is evaluated."""
+
+import zipfile
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from rff_spectral_drift.data.files.header import HEAD_ROWS, Row, find_header
+from rff_spectral_drift.data.files.options import ReadOptions
+from rff_spectral_drift.data.files.table import Table, column_of, text_of
+from rff_spectral_drift.data.files.text import require_size
+from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.limits import MIN_REFERENCE_ROWS
+from rff_spectral_drift.messages import listing, suggestion
+
+_Rows = dict[int, list[Any]]
+
+
+def read_table(path: Path, options: ReadOptions) -> Table:
+    try:
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                require_size(sum(member.file_size for member in archive.infolist()))
+        # From an open file, so that the content and not the suffix picks the parser.
+        with path.open("rb") as file:
+            sheet, rows = _chosen_sheet(CalamineWorkbook.from_filelike(file), options.sheet)
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"it is damaged, has a password, or is an archive and no workbook ({error}). "
+            "Pass one CSV, JSON Lines, xlsx, Parquet or .npy file."
+        ) from error
+    lines = [line for line in rows if line >= (options.header_row or 1)]
+    head = [
+        Row(line, [text_of(value) or "" for value in rows[line]])
+        for line in islice(lines, HEAD_ROWS)
+    ]
+    names, start = find_header(head, options.header_row)
+    body = [rows[line] for line in lines[start:]]
+    width = len(head[0].cells)
+    columns = [column_of([row[place] for row in body]) for place in range(width)]
+    return Table(
+        names or range(width), columns, lambda row: f"row {lines[start + row]} of sheet {sheet!r}"
+    )
+
+
+def _chosen_sheet(book: CalamineWorkbook, name: str | None) -> tuple[str, _Rows]:
+    if name is not None:
+        if name not in book.sheet_names:
+            raise InputError(
+                f"it has no sheet {name!r}.{suggestion(name, book.sheet_names)} "
+                f"Its sheets: {listing(book.sheet_names)}."
+            )
+        return name, _rows(book, name)
+    sheets = {
+        sheet.name: rows
+        for sheet in book.sheets_metadata
+        if sheet.typ == SheetTypeEnum.WorkSheet
+        and sheet.visible == SheetVisibleEnum.Visible
+        and (rows := _rows(book, sheet.name))
+    }
+    # Notes and cover sheets are short, or have one column.
+    long = [name for name, rows in sheets.items() if len(rows) >= MIN_REFERENCE_ROWS]
+    wide = [name for name, rows in sheets.items() if len(next(iter(rows.values()))) > 1]
+    tables = (
+        [name for name in long if name in wide] or list(dict.fromkeys(long + wide)) or [*sheets]
+    )
+    if len(tables) > 1:
+        raise InputError(f"the sheets {listing(tables)} all hold tables. Set sheet to one of them.")
+    if not tables:
+        raise InputError("it is empty.")
+    return tables[0], sheets[tables[0]]
+
+
+def _rows(book: CalamineWorkbook, name: str) -> _Rows:
+    """The rows that are not blank, by their number in the sheet, with None for empty cells."""
+    sheet = book.get_sheet_by_name(name)
+    top, _ = sheet.start or (0, 0)
+    return {
+        number: [None if value == "" else value for value in row]
+        for number, row in enumerate(sheet.to_python(), top + 1)
+        if any(value != "" and not (isinstance(value, str) and value.isspace()) for value in row)
+    }
