@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from rff_spectral_drift.detectors.batch import RFFSpectralDrift
     from rff_spectral_drift.detectors.exact import ExactSpectralDrift
     from rff_spectral_drift.detectors.loading import load
+    from rff_spectral_drift.detectors.online import RFFSpectralDriftOnline
     from rff_spectral_drift.detectors.result import DriftResult
     from rff_spectral_drift.detectors.two_sample import spectral_statistic, two_sample_test
 
@@ -23,6 +24,7 @@ __all__ = [
     "ExactSpectralDrift",
     "InputError",
     "RFFSpectralDrift",
+    "RFFSpectralDriftOnline",
     "TooFewRowsError",
     "load",
     "spectral_statistic",
@@ -35,6 +37,7 @@ _HOMES = {
     "DriftResult": "detectors.result",
     "ExactSpectralDrift": "detectors.exact",
     "RFFSpectralDrift": "detectors.batch",
+    "RFFSpectralDriftOnline": "detectors.online",
     "load": "detectors.loading",
     "spectral_statistic": "detectors.two_sample",
     "two_sample_test": "detectors.two_sample",

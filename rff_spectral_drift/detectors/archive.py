@@ -24,6 +24,7 @@ _MANIFEST = "manifest.json"
 # The only classes that a file can build. Their tags and field names are part of the format.
 _RECORDS = {
     "block": "stats.plan:Block",
+    "calibration": "stats.sequential:Calibration",
     "census": "data.census:Census",
     "encoder": "data.encoder:Encoder",
     "frame": "data.frame:Frame",

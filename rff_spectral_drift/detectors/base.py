@@ -30,7 +30,7 @@ from rff_spectral_drift.plugins.registry import installed, lookup
 D = TypeVar("D", bound="DriftDetector")
 
 # Shared, so that detectors hold no lock and can be copied and sent to other processes.
-_UPDATING = threading.RLock()
+UPDATING = threading.RLock()
 
 
 class DriftDetector(ABC):
@@ -133,7 +133,7 @@ class DriftDetector(ABC):
         """Write the detector to one file, atomically. `rff_spectral_drift.load` reads it."""
         options = {**dict(self.options), "preprocess_fn": self._preprocessor_name()}
         options.pop("device", None)
-        with _UPDATING:
+        with UPDATING:
             state = {"schema": self._schema, "reference": self._reference, **self._state()}
         archive.write(path, "detector", {"type": self._type_name(), "options": options, **state})
 
@@ -179,7 +179,7 @@ class DriftDetector(ABC):
         """Test a batch, then let it into the reference if `update_x_ref` says so."""
         if self.options.update_x_ref is None:
             return self._test(source)
-        with _UPDATING:
+        with UPDATING:
             result = self._test(source)
             batch = conformed(source, self._schema).collect()
             rows = self._reference.updated(batch, self.options.update_x_ref, self.options.seed)

@@ -52,7 +52,8 @@ class RFFSpectralDrift(DriftDetector):
 
     def _configure(self, options: Mapping[str, Any]) -> None:
         super()._configure(options)
-        self._recipe = recipe_for(self.options, self.options.seed, self._default_kernels)
+        seed, naming_columns = self.options.seed, ("columns",)
+        self._recipe = recipe_for(self.options, seed, self._default_kernels, naming_columns)
         self.n_permutations = permutation_count(self.options.n_permutations, self.p_val)
         for size in (self.options.update_x_ref or {}).values():
             self._require_reference(size, "reference that update_x_ref keeps")

@@ -74,11 +74,9 @@ class Reference:
 
     @classmethod
     def keep(cls, source: Source, seen: int, seed: int, *, whole: bool) -> "Reference":
-        if not whole:
-            sample = some_rows(source, seed)
-            if 2 * source.n_rows > chunk_rows(len(sample.names)):
-                return cls(sample, source.n_rows, seen)
-        return cls(source.collect().copy(), source.n_rows, seen)
+        # `conformed` leaves a source Sliced only if it is in memory and small.
+        rows = source.collect() if whole or isinstance(source, Sliced) else some_rows(source, seed)
+        return cls(rows.copy(), source.n_rows, seen)
 
     @property
     def is_whole(self) -> bool:

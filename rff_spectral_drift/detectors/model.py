@@ -10,6 +10,7 @@ from rff_spectral_drift.data.census import Census
 from rff_spectral_drift.data.encoder import Encoder
 from rff_spectral_drift.data.frame import Frame
 from rff_spectral_drift.data.sources import Source
+from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.limits import MAX_TABLE_CELLS, require_at_most
 from rff_spectral_drift.stats.arrays import Array
 from rff_spectral_drift.stats.bins import Binning, Ordering, nested_edges
@@ -63,7 +64,10 @@ class Model:
     @classmethod
     def fit(cls, sample: Frame, recipe: Recipe, *, held_out: bool) -> "Model":
         encoder, rows = encoded(sample, recipe.seed)
-        return cls(encoder, Plan.fit(rows, recipe, held_out=held_out))
+        plan = Plan.fit(rows, recipe, held_out=held_out)
+        if not any(block.weight for block in plan.blocks):
+            raise InputError("kernels: none of those chosen applies to data of this shape.")
+        return cls(encoder, plan)
 
     def rows(self, frame: Frame) -> Rows:
         return Rows(self.plan.geometry, *self.encoder.encode(frame))

@@ -19,12 +19,16 @@ DEFAULT_KERNELS = (
 )
 
 
-def recipe_for(options: AlibiOptions, seed: int, default: tuple[str, ...]) -> Recipe:
-    """Bandwidths without kernels ask for the Gaussian kernel alone."""
+def recipe_for(
+    options: AlibiOptions, seed: int, default: tuple[str, ...], silent: tuple[str, ...] = ()
+) -> Recipe:
+    """Bandwidths without kernels ask for the Gaussian kernel alone.
+
+    The `silent` families are fitted even if not chosen, but then have no say in the verdict.
+    """
     bandwidths = options.bandwidths or options.sigma
     chosen = options.kernels or (("gaussian",) if bandwidths else default)
-    # The columns family names the drifted columns, even when it has no say in the verdict.
-    kernels = {name: lookup("kernel", name) for name in (*chosen, "columns")}
+    kernels = {name: lookup("kernel", name) for name in (*chosen, *silent)}
     return Recipe(
         kernels=kernels,
         weights={name: kernel.weight * (name in chosen) for name, kernel in kernels.items()},

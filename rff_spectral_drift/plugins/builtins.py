@@ -2,8 +2,8 @@
 
 from rff_spectral_drift.plugins.hookspecs import hookimpl
 
-# Libraries whose lazy collections have an adapter: a function of the data and the preprocessor.
-SOURCES = {"dask": "rff_spectral_drift.adapters.dask:open_dask"}
+# Libraries whose lazy collections have an adapter: a Source of (data, preprocessor).
+SOURCES = {"dask": "rff_spectral_drift.adapters.dask:DaskSource"}
 
 
 def _within(package: str, **targets: str) -> dict[str, str]:
@@ -35,6 +35,7 @@ def register_kernels() -> dict[str, str]:
         neighbourhoods="neighbourhoods:Neighbourhoods",
         pairs="pairs:Pairs",
         columns="columns:Columns",
+        missing="missing:Missing",
     )
 
 

@@ -140,6 +140,24 @@ class Plan:
     def n_features(self) -> int:
         return sum(len(block.variances) for block in self.blocks)
 
+    def features(self, kernels: Mapping[str, Kernel], rows: Rows) -> Array:
+        """Each row's features in all blocks' own bases, (rows, features)."""
+        parts = []
+        for block in self.blocks:
+            centred = kernels[block.kernel].features(rows, block.params) - block.centre
+            parts.append(centred if block.basis is None else centred @ block.basis)
+        return np.concatenate(parts, axis=1, dtype=np.float32)
+
+    def cell_weights(self) -> Array:
+        """All blocks' weights, (features, cells). A scan becomes one standardised cell."""
+        from scipy.linalg import block_diag
+
+        weights = (
+            1 / (b.variances[:, None] + 1e-2) if b.cell_weights is None else b.cell_weights
+            for b in self.blocks
+        )
+        return np.asarray(block_diag(*weights), np.float32)
+
     def sum(
         self, kernels: Mapping[str, Kernel], numbers: Array, codes: Array, units: Array
     ) -> Sums:
