@@ -9,7 +9,7 @@ import numpy as np
 
 from rff_spectral_drift.data.frame import Array, Column, Labels, Name, as_labels
 from rff_spectral_drift.monitoring.report.stored import Axis, Group
-from rff_spectral_drift.monitoring.report.wording import clipped, moment, numbers
+from rff_spectral_drift.monitoring.report.wording import clipped, moment, number
 
 _MOST_VALUES = 8
 _LABEL_LENGTH = 60
@@ -25,11 +25,13 @@ class Cut(NamedTuple):
     slots: list[Array]  # the slot of each row, for the reference and for the batch
 
 
-def cut(name: Name, samples: Sequence[Column], bins: int, *, is_time: bool = False) -> Cut:
+def cut(
+    name: Name, samples: Sequence[Column], bins: int, *, is_time: bool = False, alone: bool = False
+) -> Cut:
     """Into at most about `bins` bins, and groups for whatever does not belong on a number line."""
     numeric = [sample.astype(np.float64) for sample in samples if not isinstance(sample, Labels)]
     if len(numeric) < len(samples):
-        return _cut_labels(name, [as_labels(sample) for sample in samples])
+        return _cut_labels(name, [as_labels(sample) for sample in samples], alone)
     pooled = np.concatenate(numeric)
     values, counts = np.unique(pooled[np.abs(pooled) <= LARGEST], return_counts=True)
     frequent = counts >= _REPEATS
@@ -42,14 +44,16 @@ def cut(name: Name, samples: Sequence[Column], bins: int, *, is_time: bool = Fal
         singles = np.sort(values[apart][np.argsort(-counts[apart])[:_MOST_SENTINELS]])
 
     low, high = (edges[0], edges[-1]) if len(edges) else (-LARGEST, np.nextafter(LARGEST, np.inf))
-    marks = [low, high, *singles]
-    texts = [moment(mark) for mark in marks] if is_time else numbers(marks)
+    text = moment if is_time else number
+    # A float32 0.1 should read 0.1, and not as the float64 that it widens to.
+    is_single = all(getattr(sample, "dtype", None) == np.float32 for sample in samples)
+    shortest = [float(str(np.float32(value))) for value in singles] if is_single else singles
     rules = [
-        *((text, True, pooled == value) for text, value in zip(texts[2:], singles, strict=True)),
+        *((text(a), True, pooled == b) for a, b in zip(shortest, singles, strict=True)),
         ("-infinity", False, pooled == -np.inf),
         ("infinity", False, pooled == np.inf),
-        (f"below {texts[0]}", False, pooled < low),
-        (f"{texts[1]} or more", False, pooled >= high),
+        (f"below {text(low)}", False, pooled < low),
+        (f"{text(high)} or more", False, pooled >= high),
         ("missing", False, np.isnan(pooled)),
     ]
     slots = np.searchsorted(edges, pooled, side="right") - 1
@@ -76,10 +80,22 @@ def bulk(distinct: Array) -> tuple[float, float]:
     return float(inside[0]), float(inside[-1])
 
 
+def _span(sample: Array) -> tuple[float, float] | None:
+    """The bulk, less a thin tail that would squeeze the rest into a few bins."""
+    distinct = np.unique(sample[np.abs(sample) <= LARGEST])
+    if len(distinct) <= _MOST_VALUES:
+        return None
+    low, high = bulk(distinct)
+    first, last = np.quantile(sample[(sample >= low) & (sample <= high)], [0.04, 0.96]).tolist()
+    if np.count_nonzero((distinct >= first) & (distinct <= last)) <= _MOST_VALUES:
+        return low, high
+    margin = (last - first) / 4
+    return max(low, first - margin), min(high, last + margin)
+
+
 def _edges(samples: Sequence[Array], pooled: Array, bins: int) -> Array:
     """Round numbers that span the bulk of each sample, however far apart the two lie."""
-    distinct = (np.unique(sample[np.abs(sample) <= LARGEST]) for sample in samples)
-    ranges = [bulk(values) for values in distinct if len(values) > _MOST_VALUES] or [bulk(pooled)]
+    ranges = [span for sample in samples if (span := _span(sample))] or [bulk(pooled)]
     low, high = min(r[0] for r in ranges), max(r[1] for r in ranges)
     least = max((high - low) / bins or abs(low) / bins or 1, abs(low) * 1e-13, 1 / LARGEST)
     if (pooled == np.round(pooled)).all():
@@ -94,17 +110,19 @@ def _edges(samples: Sequence[Array], pooled: Array, bins: int) -> Array:
     return edges[first - 1 : last + 1]
 
 
-def _cut_labels(name: Name, samples: Sequence[Labels]) -> Cut:
+def _cut_labels(name: Name, samples: Sequence[Labels], alone: bool) -> Cut:
     before, after = (
         Counter(dict(zip(s.levels, (s.counts() / len(s)).tolist(), strict=True))) for s in samples
     )
     present = before + after
 
-    def change(level: str) -> tuple[float, str]:
-        return -((before[level] - after[level]) ** 2) / present[level], level
+    def rank(level: str) -> tuple[float, str]:
+        # In a plot of one column the evidence is what changed most, however rare. In a joint
+        # plot the shares may not have changed at all, and the commonest show the most rows.
+        change = (before[level] - after[level]) ** 2 / present[level]
+        return -(change if alone else present[level]), level
 
-    # The categories that changed most are the evidence, even when they are not the commonest.
-    shown = sorted(present, key=change)[:_MOST_VALUES]
+    shown = sorted(present, key=rank)[:_MOST_VALUES]
     shown.sort(key=lambda level: (-before[level], -after[level], level))
     groups = [Group(label=clipped(level, _LABEL_LENGTH)) for level in shown]
     if rest := len(present) - len(shown):

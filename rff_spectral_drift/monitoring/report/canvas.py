@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 from rff_spectral_drift.monitoring.report.markup import Content, tag
 from rff_spectral_drift.monitoring.report.stored import Axis
-from rff_spectral_drift.monitoring.report.wording import moment, numbers
+from rff_spectral_drift.monitoring.report.wording import moment, number
 
 # Positions run from 0 to 1, rightwards and upwards.
 Point: TypeAlias = tuple[float, float]
@@ -57,9 +57,10 @@ def round_values(low: float, high: float, most: int) -> list[float]:
 def axis_ticks(axis: Axis, most: int) -> Ticks:
     low, high = axis.edges[0], axis.edges[-1]
     values = round_values(low, high, most)
-    if axis.is_time or len(values) < 2 or max(map(len, numbers(values))) > 8:
-        values = [low + (high - low) * place for place in (0.2, 0.8)]
-    texts = [moment(v, "%Y-%m-%d %H:%M") for v in values] if axis.is_time else numbers(values)
+    if axis.is_time or len(values) < 2 or max(len(number(value)) for value in values) > 8:
+        inset = axis.bins // 4
+        values = [axis.edges[inset], axis.edges[-1 - inset]]
+    texts = [moment(v, "%Y-%m-%d %H:%M") if axis.is_time else number(v) for v in values]
     return [((v - low) / (high - low), text) for v, text in zip(values, texts, strict=True)]
 
 

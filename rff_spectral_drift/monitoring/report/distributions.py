@@ -25,7 +25,7 @@ def one_column(table: Table, rows: tuple[int, int]) -> Content:
     axis, shares = table.axes[0], _shares(table, rows)
     parts: list[Content] = []
     if table.medians:
-        text = moment if axis.is_time else lambda value: number(value, 4)
+        text = moment if axis.is_time else number
         before, after = (ABSENT if value is None else text(value) for value in table.medians)
         parts.append(tag("p", f"Median {before} \N{RIGHTWARDS ARROW} {after}", class_="aside"))
     if axis.bins:
@@ -66,7 +66,7 @@ def two_columns(table: Table, rows: tuple[int, int]) -> Content:
     panels = []
     for side, values in zip(_SIDES, shares, strict=True):
         marks = [
-            box(*place, class_=f"cell {side}", opacity=round((values[cell] / top) ** 0.6, 2))
+            box(*place, class_="cell reference", opacity=round((values[cell] / top) ** 0.6, 2))
             for place, cell in cells.items()
             if values[cell]
         ]

@@ -1,6 +1,7 @@
 """One tested window, as the report receives it."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +31,12 @@ class Entry:
 
 def drifted(entry: Entry) -> bool:
     return bool(entry.result.get("is_drift"))
+
+
+def is_significant(tested: Mapping[str, Any], result: Mapping[str, Any]) -> bool:
+    """Whether the p-value of a window or of one of its columns reaches the window's level."""
+    p_value, level = tested.get("p_value"), result.get("level")
+    return p_value is not None and level is not None and p_value <= level
 
 
 def effect(entry: Entry) -> float:

@@ -80,7 +80,9 @@ def _sentence(
 ) -> Content:
     where = " in the latest window" if len(entries) > 1 else ""
     if now and segments > 1:
-        first = "In ", named(now[0].segment), ", ", finding(now[0].result), "."
+        first = "In segment ", named(now[0].segment), ": ", finding(now[0].result), "."
+        if len(now) == 1:
+            return f"Drift{where} of segment ", first[1:]
         names = series([entry.segment for entry in now])
         return f"Drift{where} of {len(now):,} of {segments:,} segments: ", names, ". ", first
     if now:

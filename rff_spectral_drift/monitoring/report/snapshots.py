@@ -1,5 +1,6 @@
 """Reduces the rows behind a test to the counts that the report plots."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from rff_spectral_drift.monitoring.report.components import telling_components
 from rff_spectral_drift.monitoring.report.stored import VERSION, Snapshot, Table
 
 _MOST_COLUMNS = 9
-_UNDRIFTED_COLUMNS = 3
+_FEWEST_COLUMNS = 3
 _MOST_RELATIONS = 3
 _PAIR_BINS = 18
 
@@ -23,9 +24,9 @@ def snapshot(examination: Examination) -> dict[str, Any]:
     samples = reference, batch
     known = set(reference.names) & set(batch.names)
 
-    def cut_column(name: Name, bins: int) -> Cut:
+    def cut_column(name: Name, bins: int, *, alone: bool = False) -> Cut:
         columns = [sample.column(name) for sample in samples]
-        return cut(name, columns, bins, is_time=name in reference.times)
+        return cut(name, columns, bins, is_time=name in reference.times, alone=alone)
 
     ranked = [c.name for c in result.columns if c.name in known]
     ranked = ranked or [name for name in reference.names if name in known]
@@ -33,11 +34,13 @@ def snapshot(examination: Examination) -> dict[str, Any]:
     # Fewer rows fill fewer bins.
     bins = int(np.clip(2 * min(map(len, samples)) ** 0.5, 8, 32))
     tables = []
-    for name in changed[:_MOST_COLUMNS] or ranked[:_UNDRIFTED_COLUMNS]:
-        table = _table([cut_column(name, bins)])
+    count = min(max(len(changed), _FEWEST_COLUMNS), _MOST_COLUMNS)
+    for name in list(dict.fromkeys(changed + ranked))[:count]:
+        table = _table([cut_column(name, bins, alone=True)])
         before, after = reference.column(name), batch.column(name)
         if table.axes[0].edges and not isinstance(before, Labels) and not isinstance(after, Labels):
-            table.medians = _median(before), _median(after)
+            low, high = table.axes[0].edges[:2]
+            table.medians = _median(before, high - low), _median(after, high - low)
         tables.append(table)
 
     pairs = [relation.columns for relation in result.relations if known >= set(relation.columns)]
@@ -65,7 +68,9 @@ def _table(cuts: Sequence[Cut], **details: Any) -> Table:
     return Table(axes=[axis for axis, _ in cuts], reference=reference, current=current, **details)
 
 
-def _median(values: Array) -> float | None:
+def _median(values: Array, bin_width: float) -> float | None:
+    """Rounded, because an exact median is often one record's value."""
     values = values.astype(np.float64)
     values = values[np.abs(values) <= LARGEST]
-    return float(f"{np.median(values):.7g}") if len(values) else None
+    digits = 1 - math.floor(math.log10(bin_width))
+    return round(float(np.median(values)), digits) if len(values) else None

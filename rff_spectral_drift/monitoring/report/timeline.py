@@ -14,10 +14,12 @@ from rff_spectral_drift.monitoring.report.canvas import (
     plot,
     round_values,
 )
-from rff_spectral_drift.monitoring.report.entry import Entry, drifted, effect
+from rff_spectral_drift.monitoring.report.entry import Entry, drifted, effect, is_significant
 from rff_spectral_drift.monitoring.report.markup import Content, tag
 from rff_spectral_drift.monitoring.report.wording import figure, moment, named
 
+# In drawing order, so that drift lies on top.
+_KINDS = {"quiet": "no drift", "slight": "significant, but not counted as drift", "drift": "drift"}
 _COLOURS = 5
 # Past this many windows, lines are a scribble and dots overlap.
 _CROWDED = 300
@@ -31,6 +33,7 @@ def timeline(entries: Sequence[Entry], segments: Mapping[str | None, Sequence[En
     start, end = entries[0].time, entries[-1].time
     is_crowded = len(entries) > _CROWDED
     lines = {} if is_crowded or len(segments) > _COLOURS else segments
+    kinds = {kind: [entry for entry in entries if _kind(entry) == kind] for kind in _KINDS}
 
     def across(time: float) -> float:
         return 0.02 + 0.96 * (time - start) / (end - start) if end > start else 0.5
@@ -46,8 +49,8 @@ def timeline(entries: Sequence[Entry], segments: Mapping[str | None, Sequence[En
             for place, some in enumerate(lines.values())
             if (line := points(some, field, up))
         ]
-        for kind, verdict in (("quiet", False), ("drift", True)):
-            some = points([entry for entry in entries if drifted(entry) == verdict], field, up)
+        for kind, members in kinds.items():
+            some = points(members, field, up)
             if is_crowded:
                 some = sorted({(round(x * 200) / 200, round(y * 50) / 50) for x, y in some})
             marks.append(dots(f"dots {kind}{' small' * (len(entries) > 80)}", some))
@@ -71,12 +74,18 @@ def timeline(entries: Sequence[Entry], segments: Mapping[str | None, Sequence[En
         ticks = [(value / top, f"{value:g}") for value in round_values(0, top, 5)]
         charts.append(chart("Effect size", "effect_size", lambda v: max(v, 0) / top, ticks))
 
-    keys: list[tuple[str, Content]] = [("dot drift", "drift"), ("dot quiet", "no drift")]
+    keys: list[tuple[str, Content]] = [(f"dot {k}", _KINDS[k]) for k in kinds if kinds[k]]
     if levels := {entry.result.get("level") for entry in entries} - {None}:
         keys.append(("level", f"level {figure(levels.pop())}" if len(levels) == 1 else "level"))
     if len(lines) > 1:
         keys += [(f"line segment{place}", named(name)) for place, name in enumerate(lines)]
     return tag("div", charts, class_="halves"), legend(*keys)
+
+
+def _kind(entry: Entry) -> str:
+    if drifted(entry):
+        return "drift"
+    return "slight" if is_significant(entry.result, entry.result) else "quiet"
 
 
 def _steps(points: Sequence[Point]) -> list[Point]:

@@ -8,9 +8,9 @@ from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.monitoring.report import stored
 from rff_spectral_drift.monitoring.report.canvas import bar, legend
 from rff_spectral_drift.monitoring.report.distributions import one_column, two_columns
-from rff_spectral_drift.monitoring.report.entry import Entry, drifted
+from rff_spectral_drift.monitoring.report.entry import Entry, drifted, is_significant
 from rff_spectral_drift.monitoring.report.markup import Content, tag
-from rff_spectral_drift.monitoring.report.wording import counted, figure, named, percent, series
+from rff_spectral_drift.monitoring.report.wording import counted, figure, named, series
 
 _MOST_RANKED = 12
 Fields = Mapping[str, Any]
@@ -65,10 +65,13 @@ def _ranking(result: Fields) -> Content:
     rows = []
     for column in shown:
         kind, size = "drift" if column["name"] in changed else "quiet", column.get("effect_size")
+        # Under a drift verdict, only min_effect leaves a significant column unflagged.
+        is_slight = result.get("is_drift") and is_significant(column, result)
+        remark = "slight" if is_slight else None
         cells = (
             tag("td", tag("div", bar(kind, (size or 0) / top), figure(size), class_="measure")),
             tag("td", figure(column.get("p_value"))),
-            tag("td", "changed" if kind == "drift" else None, class_="status"),
+            tag("td", "changed" if kind == "drift" else remark, class_="status"),
         )
         rows.append(tag("tr", tag("th", named(column["name"]), scope="row"), cells, class_=kind))
     rest, more = columns[_MOST_RANKED:], None
@@ -89,10 +92,16 @@ def _plots(entry: Entry) -> Content:
         return tag("p", str(error), class_="aside")
     result, rows = entry.result, snapshot.rows
     columns = {column["name"]: column for column in result.get("columns") or ()}
+    changed = set(result.get("drifted_columns") or ())
+    flag = tag("span", "changed", class_="status drift")
     cards = [
         tag(
             "figure",
-            tag("figcaption", named(table.axes[0].name)),
+            tag(
+                "figcaption",
+                named(table.axes[0].name),
+                flag if table.axes[0].name in changed else None,
+            ),
             one_column(table, rows),
             _remarks(columns.get(table.axes[0].name, {})),
             class_="card",
@@ -100,8 +109,9 @@ def _plots(entry: Entry) -> Content:
         for table in snapshot.tables
         if len(table.axes) == 1
     ]
-    if changed := len(result.get("drifted_columns") or ()):
-        scope = f"The strongest {len(cards)} of {changed:,} changed." * (changed > len(cards))
+    if changed:
+        scope = f"The first {len(cards)} of {len(changed):,} changed columns."
+        scope *= len(changed) > len(cards)
     elif columns:
         scope = "No column was flagged on its own. These rank highest."
     else:
@@ -124,16 +134,11 @@ def _plots(entry: Entry) -> Content:
 
 
 def _remarks(column: Fields) -> Content:
-    remarks = [
+    return [
         tag("p", f"{label}: ", series(column[field], 10), class_="aside")
         for label, field in (("New", "new_categories"), ("Vanished", "vanished_categories"))
         if column.get(field)
     ]
-    before, after = (column.get(f"missing_in_{side}") or 0 for side in ("reference", "batch"))
-    if abs(after - before) >= 0.05:
-        text = f"Missing values went from {percent(before)} to {percent(after)} of all rows."
-        remarks.append(tag("p", text, class_="aside"))
-    return remarks
 
 
 def _joint(table: stored.Table, rows: tuple[int, int], result: Fields) -> Content:

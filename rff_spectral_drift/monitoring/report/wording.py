@@ -1,7 +1,7 @@
 """Numbers, times and names as a reader wants them."""
 
 import datetime as dt
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from xml.etree.ElementTree import Element
 
 from rff_spectral_drift.monitoring.report.markup import Content, tag
@@ -43,17 +43,11 @@ def percent(share: float) -> str:
     return f"{share:.1%}" if 0 < share < 0.0995 or 0.99 < share < 1 else f"{share:.0%}"
 
 
-def number(value: float, digits: int = 6) -> str:
-    if 1000 <= abs(value) < 1e7 and digits <= 7:
-        return f"{value:,.{digits + 1}g}" if abs(value) < 1e4 else f"{value:,.0f}"
-    return f"{value + 0.0:.{digits}g}"
-
-
-def numbers(values: Iterable[float]) -> list[str]:
-    """With as many digits as it takes to tell them apart."""
-    values = list(values)
-    attempts = ([number(value, digits) for value in values] for digits in range(6, 18))
-    return next(texts for texts in attempts if len(set(texts)) >= len(set(values)))
+def number(value: float) -> str:
+    """The shortest text that reads back as this very number."""
+    if value == round(value) and abs(value) < 1e15:
+        return f"{round(value):,}"
+    return f"{float(value):,}"
 
 
 def moment(seconds: float, pattern: str = "%Y-%m-%d %H:%M UTC") -> str:
