@@ -40,6 +40,8 @@ MAYBE_MISSING = (
 )
 _PADDING = " \t\r\n\0\u00a0\u3000\ufeff"
 _WITH_UNIT = r"[-+]?\d[\d.,]*(?: \S{1,8}|[.,]\d+[^\d\s]{1,8})"
+_MAY_BE_NUMBER = r"[^\pL\d]*\d.*"
+_CODE = r"(?i:true|false)|-?\d+(?:[.,]\d+(?:[eE][+-]\d+)?)?"
 _STRAY_SHARE = 0.02
 _MANY_VALUES = 20
 _FEW_WORDS = 3
@@ -53,6 +55,12 @@ def interpret(
     table = trimmed(table, origin)
     parts = list(_Reader(table, options, origin).columns(is_label))
     require_width(len(parts))
+    for part in parts:
+        if not part.is_time and dates.are_serials(part.name, part.values):
+            warn(
+                f"{origin}: column {part.name!r} seems to hold a spreadsheet's day numbers, and is "
+                "read as plain numbers. If they are dates, format them as dates and save again."
+            )
     frame = Frame.of({p.name: p.values for p in parts}, (p.name for p in parts if p.is_time))
     positional = frame.names == tuple(range(len(parts)))
     return replace(frame, row_shape=(len(parts),)) if positional and parts else frame
@@ -84,7 +92,7 @@ class _Reader:
     def _declared(self, name: Name, texts: Texts) -> Parsed:
         words, values = self._cleaned(texts)
         present = pc.unique(values).drop_null()
-        if not len(present) or not matching(present, r"(?i:true|false)|-?\d+(?:[.,]\d+)?").all():
+        if not len(present) or not matching(present, _CODE).all():
             return Parsed(name, labels_of(words))
         if self.table.separator == ";" or self.options.decimal == ",":
             values = pc.replace_substring(values, ",", ".")
@@ -114,6 +122,8 @@ class _Reader:
 
     def _styled(self, name: Name, words: Texts, values: Texts) -> Parsed:
         """Numbers that the fast path cannot read, or else labels."""
+        if not matching(pc.unique(values), _MAY_BE_NUMBER).any():
+            return Parsed(name, labels_of(words))
         present = to_numpy(values.is_valid())
         fit = numerals.Fit.of(values)
         mark = fit.mark()

@@ -1,5 +1,6 @@
 """Dates and times as seconds since 1970. A time without a zone is taken as UTC."""
 
+import re
 from bisect import bisect_left
 from itertools import product
 
@@ -9,7 +10,7 @@ import pyarrow.compute as pc
 
 from rff_spectral_drift.data.files.numerals import cast
 from rff_spectral_drift.data.files.table import Texts, matching, to_numpy
-from rff_spectral_drift.data.frame import Array
+from rff_spectral_drift.data.frame import Array, Column, Labels, Name
 
 ISO = (
     r"\d{4}-\d\d-\d\d(?:[T ]\d\d(?::\d\d(?::\d\d(?:[.,]\d+)?)?)? ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)?)?"
@@ -30,6 +31,9 @@ _DAYS = (
     *("%m/%d/%Y", "%m-%d-%Y", "%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "%b %d %Y"),
 )
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", "T%H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
+_DATE_NAME = re.compile(r"(?i)(^|[\W_])(date|day|datetime|timestamp)$|^date[\W_]|_at$")
+# 1 January of 2000 and of 2050, as spreadsheets count days.
+_FIRST_SERIAL, _LAST_SERIAL = 36_526, 54_789
 
 
 def seconds(texts: Texts) -> Array | None:
@@ -57,6 +61,14 @@ def in_layout(texts: Texts, layout: str) -> Array | None:
 def first_impossible(texts: Texts) -> int:
     """The row of the first date, such as 30 February, that has the ISO form and does not exist."""
     return bisect_left(range(len(texts)), True, key=lambda row: _from_iso(texts[: row + 1]) is None)
+
+
+def are_serials(name: Name, column: Column) -> bool:
+    """Whether a column looks like dates that lost their format in a spreadsheet."""
+    if isinstance(column, Labels) or not _DATE_NAME.search(str(name)):
+        return False
+    days = column[~np.isnan(column)]
+    return bool(len(days) and days.min() >= _FIRST_SERIAL and days.max() < _LAST_SERIAL)
 
 
 def _from_iso(texts: Texts) -> Array | None:

@@ -41,7 +41,7 @@ def read_table(data: bytes, options: ReadOptions) -> Table:
     head = text.head(first_line)
     header, start = find_header(head, options.header_row)
     body = head[start:]
-    width = _usual_width(body or head)[0]
+    width = _usual_width(body or head[-1:])[0]
     require_width(width)
     names: list[Name] = list(range(width))
     if header is not None:
@@ -191,7 +191,7 @@ def _fitted(header: list[Name], body: list[Row], width: int, separator: str) -> 
 
 def _ragged(row: Row, width: int, separator: str) -> InputError:
     return InputError(
-        f"line {row.line} ({listing(row.cells, 4)}) has {len(row.cells):,} cells where "
-        f"{width:,} are expected. Complete or delete the line, or quote any cell that holds "
-        f"{separator!r}. If the layout was misjudged, set separator or header_row."
+        f"line {row.line} ({listing(row.cells, 4)}) has the wrong number of cells: "
+        f"{len(row.cells):,}, not {width:,}. Complete or delete the line, or quote any cell that "
+        f"holds {separator!r}. If the layout was misjudged, set separator or header_row."
     )

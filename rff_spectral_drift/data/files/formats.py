@@ -1,5 +1,6 @@
 """Which reader a file needs. Its first bytes decide, as names often mislead."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -15,6 +16,7 @@ from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.messages import suggestion
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_JSON_START = re.compile(rb'\s*(\[\s*)?\{\s*"')
 _JSON_SUFFIXES = {".jsonl", ".ndjson", ".json"}
 
 
@@ -58,7 +60,7 @@ def _read_table(
     else:
         data = read_utf8(path, options.encoding)
         is_json = _JSON_SUFFIXES & {suffix.lower() for suffix in path.suffixes[-2:]}
-        if is_json or data[:1000].lstrip().startswith((b'{"', b"[{")):
+        if is_json or _JSON_START.match(data):
             table = jsonl.read_table(data)
         else:
             table = delimited.read_table(data, options)

@@ -12,6 +12,7 @@ from rff_spectral_drift.messages import listing
 #: How many rows are searched for a header.
 HEAD_ROWS = 100
 _NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,]*([eE][+-]?\d+)?")
+_NO_VALUE = re.compile(r"(?i)nan?|n/a|null|-?inf|\?")
 
 
 class Row(NamedTuple):
@@ -64,9 +65,10 @@ def _is_header(row: Row, below: Sequence[Row]) -> bool:
     numeric = row.numeric()
     if not numeric or _counts_up(row, below):
         return True
-    if numeric == row.filled():
+    words = {p for p in row.filled() - numeric if not _NO_VALUE.fullmatch(row.cells[p].strip())}
+    if not words:
         return False
-    if not below or any(other.numeric() - numeric for other in below):
+    if not below or any(other.numeric() & words for other in below):
         return True
     raise InputError(
         f"line {row.line} ({listing(row.cells, 4)}) may be column names or data. Set header_row "
@@ -84,7 +86,8 @@ def _counts_up(row: Row, below: Sequence[Row]) -> bool:
         return False
     fractions = any("." in cell for other in below for cell in other.cells)
     if first == 0:
-        return len(cells) > 3 or (fractions and row.numeric() == row.filled())
+        after_index = not row.cells[0]
+        return len(cells) > 3 or after_index or (fractions and row.numeric() == row.filled())
     return len(cells) > 3 or (len(cells) > 1 and first > 1900)
 
 

@@ -1,16 +1,19 @@
 """Text as categories. A cell's label never depends on the other cells, so two files agree."""
 
+import re
 import unicodedata
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rff_spectral_drift.data.files.table import Texts, to_numpy
-from rff_spectral_drift.data.frame import Labels
+from rff_spectral_drift.data.files.table import Texts, matching, to_numpy
+from rff_spectral_drift.data.frame import Labels, number_text
 
 # The labels that the same values get when they come typed, as from Parquet.
 _SPELLINGS = ((r"^(?i:true)$", "1"), (r"^(?i:false)$", "0"), (r"^(-?\d+)\.0+$", r"\1"))
+# How numpy.savetxt writes even whole numbers.
+_EXPONENT = r"-?[0-9]\.[0-9]+[eE][+-][0-9]{2}"
 
 
 def labels_of(texts: Texts) -> Labels:
@@ -18,8 +21,14 @@ def labels_of(texts: Texts) -> Labels:
     levels = encoded.dictionary
     for old, new in _SPELLINGS:
         levels = pc.replace_substring_regex(levels, old, new)
-    if not to_numpy(pc.string_is_ascii(levels)).all():
-        levels = pa.array([unicodedata.normalize("NFC", level) for level in levels.to_pylist()])
+    if not to_numpy(pc.string_is_ascii(levels)).all() or matching(levels, _EXPONENT).any():
+        levels = pa.array(map(_respelt, levels.to_pylist()), pa.string())
     merged = levels.dictionary_encode()
     codes = np.append(to_numpy(merged.indices), -1)[to_numpy(encoded.indices.fill_null(-1))]
     return Labels(codes.astype(np.int32), tuple(to_numpy(merged.dictionary).tolist()))
+
+
+def _respelt(level: str) -> str:
+    if re.fullmatch(_EXPONENT, level):
+        return number_text(float(level))
+    return unicodedata.normalize("NFC", level)

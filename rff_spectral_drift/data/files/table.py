@@ -44,7 +44,7 @@ class Table:
 def column_of(values: Sequence[Any]) -> Any:
     """Typed values as a column of a Table. Any text among them makes all of them text."""
     kinds = set(map(type, values)) - {type(None)}
-    if str not in kinds or kinds & {list, dict}:
+    if kinds in ({list}, {dict}) or not kinds & {str, list, dict}:
         return list(values)
     return pa.array(values if kinds == {str} else list(map(text_of, values)), pa.string())
 

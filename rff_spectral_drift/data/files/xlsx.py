@@ -27,6 +27,10 @@ def read_table(path: Path, options: ReadOptions) -> Table:
         with path.open("rb") as file:
             sheet, rows = _chosen_sheet(CalamineWorkbook.from_filelike(file), options.sheet)
     except (CalamineError, zipfile.BadZipFile) as error:
+        if "Cell limit" in str(error):
+            raise InputError(
+                f"a sheet spans too many cells ({error}). Clear any stray cell far from the table."
+            ) from error
         raise InputError(
             f"it is damaged, has a password, or is an archive and no workbook ({error}). "
             "Pass one CSV, JSON Lines, xlsx, Parquet or .npy file."

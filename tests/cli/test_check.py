@@ -1,0 +1,137 @@
+import json
+import sys
+
+import numpy as np
+import pytest
+
+from rff_spectral_drift import RFFSpectralDrift
+from rff_spectral_drift.cli import _progress
+from rff_spectral_drift.detectors.options import SpectralOptions
+from tests.cli.running import CHEAP, run, written
+from tests.support import normal, shop
+
+pytestmark = pytest.mark.filterwarnings("always::rff_spectral_drift.DriftWarning")
+
+
+@pytest.fixture(autouse=True)
+def _files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    written(shop(0, 700), "a.csv")
+    written(shop(1, 200), "same.csv")
+    written(shop(1, 200, shift=1), "shifted.csv")
+
+
+def test_the_exit_status_is_the_verdict(capsys):
+    status, out, err = run(capsys, "check", "a.csv", "same.csv")
+    assert (status, out[:8], err) == (0, "No drift", "")
+    status, out, err = run(capsys, "check", "a.csv", "shifted.csv")
+    assert (status, out[:5], err) == (1, "Drift", "")
+    assert "200 rows against 700" in out
+    assert "\n  amount " in out
+
+
+def test_json_is_the_result_that_python_gives(capsys):
+    flags = ("--json", "--seed", 3, "--p-val", 0.01, *CHEAP)
+    _, out, _ = run(capsys, "check", "a.csv", "shifted.csv", *flags)
+    detector = RFFSpectralDrift(shop(0, 700), seed=3, p_val=0.01, kernels=["linear", "columns"])
+    assert json.loads(out) == detector.test(shop(1, 200, shift=1)).to_dict()
+
+
+def test_a_spreadsheet_export_gives_the_same_result(capsys):
+    batch = shop(1, 200, shift=1).rename(columns=str.upper)
+    written(batch, "export.txt", sep=";", decimal=",", encoding="utf-16", na_rep="n/a")
+    clean = run(capsys, "check", "a.csv", "shifted.csv", "--json", *CHEAP)
+    assert run(capsys, "check", "a.csv", "export.txt", "--json", *CHEAP) == clean
+
+
+def test_the_verdict_shows_what_changed(capsys):
+    batch = shop(1, 300).replace({"store": {"a": "NA"}}).assign(extra=1)
+    batch.loc[::2, "amount"] = np.nan
+    _, out, _ = run(capsys, "check", "a.csv", written(batch, "b.csv"))
+    assert "missing 0.0% -> 50.0%" in out
+    assert "new: 'NA'; vanished: 'a'" in out
+    assert "pass --missing='NA'" in out
+    assert "Ignored (not in the reference): 'extra'." in out
+
+
+def test_the_verdict_shows_a_changed_relation(capsys):
+    for name, sign, rows in (("a.npy", 1, 700), ("b.npy", -1, 300)):
+        (x,) = normal(rows, (rows, 3))
+        x[:, 1] = 0.8 * sign * x[:, 0] + 0.6 * x[:, 1]
+        np.save(name, x)
+    assert "\n  0 and 1 " in run(capsys, "check", "a.npy", "b.npy").out
+
+
+def test_names_cannot_control_the_terminal(capsys):
+    for name, shift in (("a.csv", 0), ("b.csv", 2)):
+        written(shop(shift, 700, shift).rename(columns={"amount": "a\x1b[2J\nb"}), name)
+    assert "\n  a\\x1b[2J\\nb " in run(capsys, "check", "a.csv", "b.csv", *CHEAP).out
+
+
+def test_an_excluded_column_is_listed_and_may_hold_anything(capsys):
+    for name, shift in (("a.csv", 0), ("b.csv", 1)):
+        frame = shop(shift, 700, shift).astype(object)
+        frame.loc[5, "amount"] = "oops"
+        written(frame, name)
+    assert "line 7 has 'oops'" in run(capsys, "check", "a.csv", "b.csv").err
+    status, out, _ = run(capsys, "check", "a.csv", "b.csv", "--exclude", "amount", *CHEAP)
+    assert (status, out.splitlines()[-1]) == (0, "Ignored (excluded): 'amount'.")
+
+
+def test_columns_of_an_array_are_named_by_position(capsys):
+    codes = np.random.default_rng(0).integers(3, size=(900, 2))
+    np.save("a.npy", codes[:700])
+    np.savetxt("b.csv", codes[700:] + np.array([0, 1]), delimiter=",")
+    _, out, _ = run(capsys, "check", "a.npy", "b.csv", "--categorical", 1, "--json", *CHEAP)
+    first = json.loads(out)["columns"][0]
+    assert (first["name"], first["new_categories"]) == (1, ["3"])
+
+
+def test_a_caution_is_given_once(capsys):
+    written(shop(1, 200).sort_values("wait"), "sorted.csv")
+    _, out, err = run(capsys, "check", "a.csv", "sorted.csv", *CHEAP)
+    assert (out.count("Consecutive rows"), err) == (1, "")
+
+
+def test_report(capsys, tmp_path):
+    plain = run(capsys, "check", "a.csv", "shifted.csv", "--json", *CHEAP)
+    flags = ("--json", "--report", "new/out.html", *CHEAP)
+    assert run(capsys, "check", "a.csv", "shifted.csv", *flags) == plain
+    page = (tmp_path / "new/out.html").read_text("utf-8")
+    assert "shifted.csv" in page
+    assert "amount" in page
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--p-val 2", "p_val"),
+        ("--seed x", "seed"),
+        ("--kernels linaer", "Did you mean 'linear'"),
+        ("--detector exact", "no detector named 'exact'"),
+        ("--exclude amont", "Did you mean 'amount'"),
+        ("--exclude amount --exclude wait --exclude store", "no column to test"),
+        ("--categorical stor", "Did you mean 'store'"),
+        ("--encoding klingon", "encoding: should be"),
+        ("--separator ab", "separator: should be"),
+        ("--report a.csv", "not overwritten"),
+    ],
+)
+def test_a_mistake_is_one_line_and_status_2(capsys, flags, message):
+    status, out, err = run(capsys, "check", "a.csv", "same.csv", "--json", *flags.split())
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+def test_help_comes_from_the_declaration(capsys):
+    words = " ".join(run(capsys, "check", "--help").out.split())
+    assert SpectralOptions.model_fields["min_effect"].description in words
+
+
+@pytest.mark.parametrize(("terminal", "quiet"), [(True, 0), (False, 0), (True, 1e9)])
+def test_progress_shows_only_for_long_work_on_a_terminal(capsys, monkeypatch, terminal, quiet):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    monkeypatch.setattr(_progress, "_QUIET_SECONDS", quiet)
+    _, out, err = run(capsys, "check", "a.csv", "same.csv", "--json", *CHEAP)
+    assert ("700 of 700 rows" in err) == (terminal and not quiet)
+    assert json.loads(out)["n_batch"] == 200
