@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from rff_spectral_drift.detectors.online import RFFSpectralDriftOnline
     from rff_spectral_drift.detectors.result import DriftResult
     from rff_spectral_drift.detectors.two_sample import spectral_statistic, two_sample_test
+    from rff_spectral_drift.monitoring.monitor import Monitor
 
 __version__ = "0.1.0"
 
@@ -23,6 +24,7 @@ __all__ = [
     "DriftWarning",
     "ExactSpectralDrift",
     "InputError",
+    "Monitor",
     "RFFSpectralDrift",
     "RFFSpectralDriftOnline",
     "TooFewRowsError",
@@ -36,6 +38,7 @@ _HOMES = {
     "DriftDetector": "detectors.base",
     "DriftResult": "detectors.result",
     "ExactSpectralDrift": "detectors.exact",
+    "Monitor": "monitoring.monitor",
     "RFFSpectralDrift": "detectors.batch",
     "RFFSpectralDriftOnline": "detectors.online",
     "load": "detectors.loading",

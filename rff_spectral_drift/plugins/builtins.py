@@ -16,6 +16,7 @@ def register_detectors() -> dict[str, str]:
         "detectors",
         rff_spectral="batch:RFFSpectralDrift",
         exact_spectral="exact:ExactSpectralDrift",
+        rff_spectral_online="online:RFFSpectralDriftOnline",
     )
 
 
@@ -46,4 +47,15 @@ def register_regularizers() -> dict[str, str]:
         showalter="regularizers:showalter",
         tikhonov="regularizers:tikhonov",
         none="regularizers:unregularized",
+    )
+
+
+@hookimpl
+def register_sinks() -> dict[str, str]:
+    return _within(
+        "monitoring",
+        sqlite="history:History",
+        jsonl="sinks.jsonl:JsonLines",
+        log="sinks.log:Log",
+        webhook="sinks.webhook:Webhook",
     )

@@ -1,0 +1,108 @@
+"""rff-drift run."""
+
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from rff_spectral_drift.cli import DRIFT, ERROR
+from rff_spectral_drift.cli._progress import progress_bars
+from rff_spectral_drift.cli._terminal import printable, show
+from rff_spectral_drift.errors import DriftError, InputError
+from rff_spectral_drift.messages import listing, suggestion
+
+if TYPE_CHECKING:
+    from rff_spectral_drift.monitoring.history import Outcome
+    from rff_spectral_drift.monitoring.pipeline import Pipeline
+
+
+@click.command()
+@click.argument("spec", type=click.Path(path_type=Path))
+@click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option("--monitor", "names", multiple=True, metavar="NAME", help="Run only this monitor.")
+@click.option("--finish", is_flag=True, help="Also test the last, part-filled window.")
+@click.option("--json", "as_json", is_flag=True, help="Print each event as a line of JSON.")
+def command(
+    spec: Path, files: tuple[Path, ...], names: tuple[str, ...], finish: bool, as_json: bool
+) -> int:
+    """Feed data files to a spec's monitors, in order.
+
+    Rows that do not fill a window wait for the next run. Rows that an earlier run has read are
+    skipped, so it is safe to run again after a crash, or on a file that has grown.
+
+    Exit status: 0 no drift, 1 a window drifted, 2 error.
+    """
+    from rff_spectral_drift.monitoring.pipeline import deliver, open_pipelines
+    from rff_spectral_drift.monitoring.spec import load_spec
+
+    blueprints = {blueprint.spec.name: blueprint for blueprint in load_spec(spec)}
+    if unknown := [name for name in names if name not in blueprints]:
+        name = unknown[0]
+        raise InputError(f"There is no monitor {name!r}.{suggestion(name, blueprints)}")
+    with progress_bars():
+        pipelines, broken = open_pipelines(
+            [blueprints[n] for n in dict.fromkeys(names or blueprints)]
+        )
+    statuses = [ERROR if broken else 0]
+    for message in broken.values():
+        click.echo(f"Error: {message}", err=True)
+    try:
+        statuses += [_run(pipeline, files, finish, as_json) for pipeline in pipelines]
+        deliver(pipelines)
+    finally:
+        for pipeline in pipelines:
+            pipeline.close()
+    stuck = [(p.name, courier) for p in pipelines for courier in p.couriers if courier.undelivered]
+    for name, courier in stuck:
+        _note(name, f"Events kept for the sink {courier.name!r}: {courier.undelivered:,}.")
+    # The verdict outranks a sink's failure, since the events are kept and sent by the next run.
+    return max(statuses) or (ERROR if any(p.problems.current for p in pipelines) else 0)
+
+
+def _run(pipeline: "Pipeline", files: Sequence[Path], finish: bool, as_json: bool) -> int:
+    from rff_spectral_drift.monitoring.replay import Replay
+
+    statuses = [0]
+    before = pipeline.history.totals()
+    for path in files:
+        shown = listing([str(path)])
+        try:
+            with progress_bars():
+                replay = Replay(pipeline, path)
+            if replay.skipped:
+                _note(pipeline.name, f"Skipped {replay.skipped:,} rows of {shown}, read before.")
+            statuses += _print(replay.outcomes(), as_json)
+            if replay.rejected:
+                _note(
+                    pipeline.name, f"Rows rejected in {shown}: {replay.rejected:,}. {replay.reason}"
+                )
+        except (DriftError, OSError) as error:
+            # Later files wait too, or a corrected run would bring this one's rows out of order.
+            click.echo(f"Error: {pipeline.name}: {shown}: {error}", err=True)
+            return ERROR
+    statuses += _print(pipeline.advance(finish=finish), as_json)
+    after = pipeline.history.totals()
+    waiting = after.tail - after.head
+    _note(
+        pipeline.name,
+        f"Windows tested: {after.windows - before.windows:,}. "
+        f"Drifted: {after.drifted_windows - before.drifted_windows:,}. "
+        f"Rows waiting for the next window: {waiting:,}"
+        + (" (--finish tests them now)." if waiting and not finish else "."),
+    )
+    return max(statuses)
+
+
+def _print(outcomes: Iterable["Outcome"], as_json: bool) -> list[int]:
+    statuses = []
+    for outcome in outcomes:
+        statuses.append(ERROR if outcome.failure else DRIFT * outcome.is_drift)
+        for event in outcome.events:
+            show([json.dumps(event) if as_json else f"{event['time']} {event['text']}"])
+    return statuses
+
+
+def _note(monitor: str, message: str) -> None:
+    click.echo(printable(f"{monitor}: {message}"), err=True)

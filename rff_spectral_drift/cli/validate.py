@@ -1,0 +1,51 @@
+"""rff-drift validate."""
+
+import json
+from pathlib import Path
+
+import click
+
+from rff_spectral_drift.cli import ERROR
+from rff_spectral_drift.cli._progress import progress_bars
+from rff_spectral_drift.cli._terminal import aligned, show
+from rff_spectral_drift.errors import DriftError
+from rff_spectral_drift.messages import listing
+
+
+@click.command()
+@click.argument("spec", type=click.Path(path_type=Path), required=False)
+@click.option("--schema", is_flag=True, help="Print the spec's JSON Schema for editors instead.")
+def command(spec: Path | None, schema: bool) -> int:
+    """Check a spec and its references, without writing or sending anything.
+
+    Each monitor's detector is built, so a spec that passes can run.
+    """
+    from rff_spectral_drift.monitoring.pipeline import Pipeline
+    from rff_spectral_drift.monitoring.spec import json_schema, load_spec
+
+    if schema:
+        click.echo(json.dumps(json_schema(), indent=2))
+        return 0
+    if spec is None:
+        raise click.UsageError("Missing argument 'SPEC'.")
+    status = 0
+    for blueprint in load_spec(spec):
+        try:
+            with progress_bars():
+                pipeline = Pipeline(blueprint)
+        except DriftError as error:
+            click.echo(f"Error: {error}", err=True)
+            status = ERROR
+            continue
+        columns, panel = pipeline.intake.schema, pipeline.panel
+        facts = {
+            "detector": f"{panel.whole._type_name()}, {panel.whole._reference.n_rows:,} rows",
+            "columns": listing(columns.tested),
+            "categorical": listing(columns.categorical),
+            "segments": listing(panel.segments),
+            "window": str(pipeline.cutter),
+            "history": listing([blueprint.history.path.name]),
+            "sinks": listing(destination.name for destination in blueprint.destinations),
+        }
+        show([f"{pipeline.name}: valid", *aligned([item for item in facts.items() if item[1]])])
+    return status

@@ -1,0 +1,1 @@
+"""Monitors: windows of rows, their tests, alerts and history."""

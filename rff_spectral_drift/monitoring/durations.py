@@ -1,0 +1,29 @@
+"""Lengths of time as people write them."""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, WithJsonSchema
+
+DAY = 86_400.0
+_SECONDS = {"ms": 0.001, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0, "d": DAY, "w": 7 * DAY}
+_PART = r"(\d{1,12}(?:\.\d+)?) *(ms|min|s|m|h|d|w) *"
+
+
+def _seconds(value: Any) -> Any:
+    if isinstance(value, str) and re.fullmatch(f"(?:{_PART})+", value):
+        return sum(float(count) * _SECONDS[unit] for count, unit in re.findall(_PART, value))
+    if isinstance(value, str) and re.fullmatch(r"\d+(\.\d+)?", value):
+        return float(value)
+    if type(value) not in (int, float):
+        raise ValueError("should be a duration such as 30s, 10m, 1h30m, 1d or 1w")
+    return value
+
+
+#: In seconds.
+Duration = Annotated[
+    float,
+    Field(ge=0, le=3650 * DAY),
+    BeforeValidator(_seconds),
+    WithJsonSchema({"type": ["string", "number"], "examples": ["30s", "10m", "1h30m", "1d"]}),
+]

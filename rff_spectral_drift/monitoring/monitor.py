@@ -1,0 +1,150 @@
+"""A running spec."""
+
+import atexit
+import logging
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from rff_spectral_drift.errors import DriftError, InputError
+from rff_spectral_drift.messages import listing, suggestion
+from rff_spectral_drift.monitoring.copying import copied
+from rff_spectral_drift.monitoring.pipeline import deliver, open_pipelines
+from rff_spectral_drift.monitoring.problems import described
+from rff_spectral_drift.monitoring.report import render_report
+from rff_spectral_drift.monitoring.reporting import recent_entries
+from rff_spectral_drift.monitoring.spec import Blueprint, load_spec
+from rff_spectral_drift.monitoring.status import MonitorStatus
+from rff_spectral_drift.monitoring.worker import Worker
+
+_log = logging.getLogger(__package__)
+
+
+class Monitor:
+    """The monitors of a spec, fed from inside your process. See docs/monitoring.md.
+
+    Build it with `Monitor.from_yaml`. It is safe across threads and after a fork. Where a method
+    takes `monitor`, that names one of the spec's monitors; the default is all of them.
+    """
+
+    def __init__(self, blueprints: Sequence[Blueprint]) -> None:
+        self._histories = {b.spec.name: b.history.path for b in blueprints}
+        self._pipelines, self._broken = open_pipelines(list(blueprints))
+        self._workers = {pipeline.name: Worker(pipeline) for pipeline in self._pipelines}
+        self._closed = self._warned = False
+        for message in self._broken.values():
+            _log.error("Not started: %s", message)
+        for worker in self._workers.values():
+            worker.start()
+        atexit.register(self.close)
+
+    @classmethod
+    def from_yaml(cls, path: str | os.PathLike[str]) -> "Monitor":
+        """Start a spec. A monitor that cannot start shows in `status`; if none can, this raises."""
+        return cls(load_spec(path))
+
+    def observe(self, rows: Any, *, monitor: str | None = None) -> bool:
+        """Copy one row or many into the buffer. This never raises, and waits for nothing.
+
+        Returns whether the rows were buffered. They are checked later, in the background.
+        """
+        workers: Sequence[Worker] = ()
+        try:
+            workers = self._chosen(monitor)
+            copy = copied(rows)
+        except Exception as error:
+            self._refuse(workers, error)
+            return False
+        buffered = bool(workers)
+        for worker in workers:
+            # Only starting a thread can fail here, and then the rows wait for `flush`.
+            try:
+                buffered &= worker.offer(copy)
+            except Exception:
+                buffered = False
+        return buffered
+
+    def check(self, rows: Any, *, monitor: str | None = None) -> None:
+        """Raise an InputError with the cause if `observe` would reject a row. Counts nothing."""
+        workers = self._chosen(monitor)
+        if not workers:
+            raise DriftError(self._broken[str(monitor)])
+        try:
+            copy = copied(rows)
+        except Exception as error:
+            raise InputError(described(error)) from error
+        for worker in workers:
+            worker.pipeline.intake.check(worker.pipeline.intake.as_rows(copy))
+
+    def reject(self, reason: str | Exception, *, rows: int = 1, monitor: str | None = None) -> None:
+        """Count rows that cannot be handed over, such as an unreadable body. This never raises."""
+        error = reason if isinstance(reason, Exception) else InputError(reason)
+        with suppress(Exception):
+            self._refuse(self._chosen(monitor), error, max(0, int(rows)))
+
+    def flush(self) -> None:
+        """Wait until the rows observed so far are stored, and every complete window is tested.
+
+        Each sink then gets a round at its events. A part-filled window keeps waiting.
+        """
+        if not self._closed:
+            self._settle()
+
+    def close(self) -> None:
+        """Flush and stop. A part-filled window stays in the history for the next start."""
+        if self._closed:
+            return
+        self._closed = True
+        atexit.unregister(self.close)
+        for worker in self._workers.values():
+            worker.stop()
+        try:
+            self._settle()
+        finally:
+            for pipeline in self._pipelines:
+                pipeline.close()
+
+    def status(self) -> dict[str, MonitorStatus]:
+        """Each monitor's counts, latest result and problems. This reads memory only."""
+        for worker in self._workers.values():
+            worker.start()  # A forked child has no thread yet to keep the figures fresh.
+        return {
+            name: self._workers[name].status()
+            if name in self._workers
+            else MonitorStatus(problems={"start": self._broken[name]}, failures={"start": 1})
+            for name in self._histories
+        }
+
+    def report(self) -> str:
+        """The HTML report on the latest results in the history."""
+        running = {name: self._histories[name] for name in self._workers}
+        return render_report(recent_entries(running))
+
+    def __enter__(self) -> "Monitor":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _settle(self) -> None:
+        for worker in self._workers.values():
+            worker.drain()
+        deliver(self._pipelines)
+
+    def _chosen(self, monitor: str | None) -> Sequence[Worker]:
+        if monitor is None:
+            return tuple(self._workers.values())
+        if monitor not in self._histories:
+            raise InputError(
+                f"There is no monitor {listing([monitor])}.{suggestion(monitor, self._histories)}"
+            )
+        return [self._workers[monitor]] if monitor in self._workers else []
+
+    def _refuse(self, workers: Sequence[Worker], error: Exception, rows: int = 1) -> None:
+        if not workers and not self._warned:
+            self._warned = True
+            _log.error("Rows are dropped. %s", described(error))
+        for worker in workers:
+            with suppress(Exception):
+                worker.refuse(rows, described(error))

@@ -1,0 +1,102 @@
+"""A file through a monitor, each row once, however often the process is killed or rerun."""
+
+import hashlib
+import time
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+
+from rff_spectral_drift.data.files import open_file
+from rff_spectral_drift.data.frame import Array, Frame
+from rff_spectral_drift.data.sources import LocalSource, chunk_rows
+from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.monitoring.history import Input, Outcome
+from rff_spectral_drift.monitoring.pipeline import Pipeline
+from rff_spectral_drift.monitoring.selection import times_of
+
+_BLOCK_BYTES = 2**20
+
+
+class Replay:
+    """A file is known by its content. One that has grown at its end is read on from there."""
+
+    def __init__(self, pipeline: Pipeline, path: Path) -> None:
+        self._pipeline = pipeline
+        self._digest, self._size, self._earlier = _identify(path, pipeline.history.inputs())
+        source = open_file(path, pipeline.spec.read, pipeline.intake.text_columns)
+        self._source, self.n_rows = cast(LocalSource, source), source.n_rows
+        self.skipped = min(max((seen.position for seen in self._earlier), default=0), self.n_rows)
+        self.rejected = 0
+        self.reason: str | None = None
+
+    def outcomes(self) -> Iterator[Outcome]:
+        pipeline, position = self._pipeline, self.skipped
+        for chunk in self._chunks():
+            for start in range(0, len(chunk), pipeline.piece_rows):
+                piece = chunk.take(slice(start, start + pipeline.piece_rows))
+                rows, rejected, reason = pipeline.intake.admit([piece], time.time())
+                if rows is None and position == 0:
+                    # The wrong file, or the wrong spec: leave all of it for a corrected run.
+                    raise InputError(reason)
+                after = Input(self._digest, self._size, self.n_rows, position + len(piece))
+                counts = {"accepted": len(piece), "rejected": rejected}
+                pipeline.history.append(rows, counts, (position, after))
+                position = after.position
+                self.rejected, self.reason = self.rejected + rejected, self.reason or reason
+                yield from pipeline.advance(clock=False)
+
+    def _chunks(self) -> Iterator[Frame]:
+        if self.skipped == self.n_rows:
+            return
+        if (order := self._time_order()) is not None:
+            step = chunk_rows(self._pipeline.intake.width)
+            for start in range(self.skipped, self.n_rows, step):
+                yield self._source.take(order[start : start + step])
+            return
+        start = 0
+        for chunk in self._source.chunks():
+            if start + len(chunk) > self.skipped:
+                yield chunk.take(slice(max(self.skipped - start, 0), None))
+            start += len(chunk)
+
+    def _time_order(self) -> Array | None:
+        """None if the rows are in order. Appended rows are sorted apart from the earlier ones."""
+        column = self._pipeline.spec.window.time_column
+        if column is None:
+            return None
+        times = np.concatenate(self._source.fold(lambda chunk, _: [times_of(chunk, column)]))
+        if not (times < np.fmax.accumulate(times)).any():
+            return None
+        ends = sorted({0, self.n_rows, *(min(s.n_rows, self.n_rows) for s in self._earlier)})
+        return np.concatenate(
+            [a + np.argsort(times[a:b], kind="stable") for a, b in pairwise(ends)]
+        )
+
+
+def _identify(path: Path, known: Sequence[Input]) -> tuple[str, int, list[Input]]:
+    """The content's digest and size, and the known files, smallest first, that it begins with."""
+    digest, size, earlier = hashlib.sha256(), 0, []
+    waiting = list(reversed(known))
+    for block in _blocks(path):
+        while waiting and waiting[-1].size <= size + len(block):
+            seen, part = waiting.pop(), digest.copy()
+            part.update(block[: seen.size - size])
+            if part.hexdigest() == seen.digest:
+                earlier.append(seen)
+        digest.update(block)
+        size += len(block)
+    return digest.hexdigest(), size, earlier
+
+
+def _blocks(path: Path) -> Iterator[bytes]:
+    if not path.exists():
+        raise InputError(f"There is no file {str(path)!r}.")
+    if not path.is_file():
+        # A folder's rows have no stable order as files are added, and a pipe cannot be reread.
+        raise InputError(f"{str(path)!r} is not a regular file. Name each data file itself.")
+    with path.open("rb") as file:
+        while block := file.read(_BLOCK_BYTES):
+            yield block

@@ -1,0 +1,45 @@
+"""The interface of a sink."""
+
+from abc import ABC, abstractmethod
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import BeforeValidator, Field
+
+from rff_spectral_drift.detectors.options import Options
+from rff_spectral_drift.monitoring.durations import Duration
+
+EventKind = Literal["result", "alert", "recovery", "error"]
+EventKinds = Annotated[
+    tuple[EventKind, ...],
+    Field(description="The kinds of event to send."),
+    BeforeValidator(lambda kinds: [kinds] if isinstance(kinds, str) else kinds),
+]
+
+
+class SinkOptions(Options):
+    """What every sink takes."""
+
+    name: str | None = Field(default=None, description="Tells sinks of one type apart.")
+    events: EventKinds = ("result", "alert", "recovery", "error")
+    timeout: Duration = Field(default=5.0, gt=0, description="How long one attempt may take.")
+    retries: int = Field(default=2, ge=0, le=8, description="Further attempts after a failure.")
+
+
+class Sink(ABC):
+    """Receives one monitor's events, in order, on a thread of its own.
+
+    Its options are the fields of a nested class `Options`, derived from `Sink.Options`. A `Path`
+    is taken relative to the spec, and a `pydantic.SecretStr` is kept out of messages.
+    """
+
+    Options: ClassVar[type[SinkOptions]] = SinkOptions
+
+    def __init__(self, **options: Any) -> None:
+        self.options: Any = self.Options.checked(options)
+
+    @abstractmethod
+    def send(self, event: dict[str, Any]) -> None:
+        """Deliver an event, or raise to get it again. A repeat has the same `event["id"]`."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release what the sink holds."""

@@ -1,0 +1,90 @@
+"""Events as HTTP POST requests."""
+
+import base64
+import html
+import json
+import re
+import urllib.request
+from http.client import HTTPException
+from typing import Any
+from urllib.error import HTTPError, URLError
+from urllib.parse import unquote, urlsplit
+
+from pydantic import Field, SecretStr, field_validator
+
+from rff_spectral_drift import __version__
+from rff_spectral_drift.errors import DriftError
+from rff_spectral_drift.monitoring.sinks.base import EventKinds, Sink, SinkOptions
+
+
+class WebhookOptions(SinkOptions):
+    """Posts each event as JSON."""
+
+    url: SecretStr = Field(description="An http or https address. It is treated as a secret.")
+    headers: dict[str, SecretStr] = Field(default={}, description="Such as Authorization.")
+    events: EventKinds = ("alert", "recovery", "error")
+
+    @field_validator("url")
+    @classmethod
+    def _is_http(cls, url: SecretStr) -> SecretStr:
+        # A secret that is read from a file often ends in a line break.
+        text = url.get_secret_value().strip()
+        try:
+            parts = urlsplit(text)
+            usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        except ValueError:
+            usable = False
+        if not usable or not re.fullmatch(r"[!-~]+", text):
+            raise ValueError("should be an http:// or https:// address, in ASCII without spaces")
+        return SecretStr(text)
+
+    @field_validator("headers")
+    @classmethod
+    def _are_headers(cls, headers: dict[str, SecretStr]) -> dict[str, SecretStr]:
+        texts = {name: value.get_secret_value().strip() for name, value in headers.items()}
+        for name, text in texts.items():
+            if not (re.fullmatch(r"[\w-]+", name, re.ASCII) and re.fullmatch(r"[ -~]*", text)):
+                raise ValueError("should be header names, with values of ASCII text on one line")
+        return {name: SecretStr(text) for name, text in texts.items()}
+
+
+class _NoRedirects(urllib.request.HTTPRedirectHandler):
+    """A redirect would drop the body, and hand the headers' secrets to another host."""
+
+    def redirect_request(self, *_: Any, **__: Any) -> None:
+        return None
+
+
+class Webhook(Sink):
+    Options = WebhookOptions
+
+    def send(self, event: dict[str, Any]) -> None:
+        opener = urllib.request.build_opener(_NoRedirects)
+        # The reasons are our own words or the system's: the library's may quote the address.
+        try:
+            opener.open(self._request(event), timeout=self.options.timeout).close()
+        except HTTPError as error:
+            error.close()
+            raise DriftError(f"The server answered with status {error.code}.") from None
+        except (OSError, HTTPException) as error:
+            cause = error.reason if isinstance(error, URLError) else error
+            if isinstance(cause, TimeoutError):
+                raise DriftError(f"No answer within {self.options.timeout:g} s.") from None
+            reason = getattr(cause, "strerror", None) or type(cause).__name__
+            raise DriftError(f"The request failed: {reason}.") from None
+
+    def _request(self, event: dict[str, Any]) -> urllib.request.Request:
+        parts = urlsplit(self.options.url.get_secret_value())
+        login, _, host = parts.netloc.rpartition("@")
+        headers = {
+            "Content-Type": "application/json",
+            "User-Agent": f"rff-spectral-drift/{__version__}",
+            "Idempotency-Key": event["id"],
+        }
+        if login:
+            token = base64.b64encode(unquote(login).encode()).decode()
+            headers["Authorization"] = f"Basic {token}"
+        headers |= {name: text.get_secret_value() for name, text in self.options.headers.items()}
+        # Chat services show `text`, and would read a column named <!channel> as a mention.
+        body = json.dumps({**event, "text": html.escape(event["text"], quote=False)}).encode()
+        return urllib.request.Request(parts._replace(netloc=host).geturl(), body, headers)

@@ -1,0 +1,136 @@
+"""The keys of a spec. Detectors and sinks declare their own options."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, PositiveInt, field_validator, model_validator
+
+from rff_spectral_drift.data.files import ReadOptions
+from rff_spectral_drift.data.frame import Name
+from rff_spectral_drift.detectors.options import Names, Options
+from rff_spectral_drift.monitoring.durations import Duration
+
+VERSION = 1
+MAX_MONITORS = 100
+MAX_WINDOW_ROWS = 1_000_000
+DEFAULT_DETECTOR = "rff_spectral"
+
+
+class Columns(Options):
+    """Which columns are tested, and as what."""
+
+    include: Names = Field(
+        default=(), description="Test only these, even if they look like IDs or text."
+    )
+    exclude: Names = Field(default=(), description="Never test or store these.")
+    categorical: Names = Field(default=(), description="Treat these as labels.")
+
+    @model_validator(mode="after")
+    def _agree(self) -> "Columns":
+        if both := [name for name in self.include if name in self.exclude]:
+            raise ValueError(f"{both[0]!r} is both included and excluded")
+        return self
+
+
+class Window(Options):
+    """When the waiting rows are tested. The first condition that is met ends the window."""
+
+    rows: int | None = Field(
+        default=None, ge=1, le=MAX_WINDOW_ROWS, description="At this many rows."
+    )
+    max_age: Duration | None = Field(default=None, description="When its first row is this old.")
+    period: Duration | None = Field(
+        default=None, description="At the end of each hour, day or week of time_column, in UTC."
+    )
+    time_column: Name | None = Field(
+        default=None, description="Take the time from this column, not from the clock."
+    )
+    min_rows: PositiveInt | None = Field(
+        default=None, description="Time never ends a window with fewer rows. Default: 10."
+    )
+
+    @model_validator(mode="after")
+    def _can_end(self) -> "Window":
+        if self.period is not None and self.time_column is None:
+            raise ValueError("period needs time_column; for the clock's time, use max_age")
+        if 0 in (self.period, self.max_age):
+            raise ValueError("period and max_age must be above zero")
+        if self.rows and self.min_rows and self.min_rows > self.rows:
+            raise ValueError("min_rows cannot exceed rows")
+        return self
+
+
+class Segments(Options):
+    """Also test the rows of each value of a column against that value's reference rows."""
+
+    by: Name = Field(description="The column.")
+    min_rows: int = Field(
+        default=30, ge=10, description="A segment needs this many rows, on both sides."
+    )
+
+
+class Alert(Options):
+    """When drift becomes an alert."""
+
+    after: int = Field(default=1, ge=1, le=1000, description="This many windows drifted...")
+    of: int | None = Field(
+        default=None, ge=1, le=1000, description="...among the last this many. Default: `after`."
+    )
+    cooldown: Duration | None = Field(
+        default=None, description="The least time between alerts. Default: one until recovery."
+    )
+    recover_after: int | None = Field(
+        default=None, ge=1, description="Windows in a row without drift. Default: `of`."
+    )
+
+    @model_validator(mode="after")
+    def _can_fire(self) -> "Alert":
+        if self.of is not None and self.after > self.of:
+            raise ValueError("`after` cannot exceed `of`")
+        return self
+
+
+class MonitorSpec(Options):
+    """One reference, and what to do with the rows that are compared to it."""
+
+    name: str = Field(
+        min_length=1,
+        max_length=100,
+        coerce_numbers_to_str=True,
+        description="Identifies the monitor in history, alerts and metrics.",
+    )
+    reference: Path = Field(description="A data file or a saved detector, relative to the spec.")
+    read: ReadOptions = ReadOptions()
+    columns: Columns = Columns()
+    detector: dict[str, Any] = Field(default={}, description="`type`, and that type's options.")
+    window: Window = Window()
+    segments: Segments | None = None
+    alert: Alert = Alert()
+    sinks: list[dict[str, Any]] = Field(
+        default=[], max_length=20, description="Each has `type`, and that type's options."
+    )
+    buffer_rows: PositiveInt | None = Field(
+        default=None, description="`observe` sheds rows while this many wait in memory."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _skip_empty_sections(cls, values: Any) -> Any:
+        """A section whose lines are all commented out reads as null."""
+        if not isinstance(values, dict):
+            return values
+        return {k: v for k, v in values.items() if v is not None or k not in cls.model_fields}
+
+    @field_validator("name")
+    @classmethod
+    def _is_printable(cls, name: str) -> str:
+        if not name.isprintable():
+            raise ValueError("should hold no line breaks or control characters")
+        return name
+
+
+class Spec(Options):
+    """A monitoring spec of rff-spectral-drift."""
+
+    version: Literal[1] = Field(description="The version of this format.")
+    monitors: list[MonitorSpec] = Field(min_length=1, max_length=MAX_MONITORS)
