@@ -147,7 +147,7 @@ class _Reader:
         rare = len(strays) <= max(1, _STRAY_SHARE * count) and count >= len(strays)
         placeholders = (
             len(pc.unique(values.take(strays))) <= _FEW_WORDS
-            and len(pc.unique(values.filter(fitting))) >= _MANY_VALUES
+            and len(pc.unique(values.filter(pa.array(fitting)))) >= _MANY_VALUES
         )
         if rare or placeholders:
             more = f" ({len(strays) - 1:,} more cells are not {kind})" if len(strays) > 1 else ""

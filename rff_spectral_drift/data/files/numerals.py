@@ -83,4 +83,4 @@ def are_codes(texts: Texts, numbers: Array) -> bool:
         return False
     suspects = to_numpy(pc.starts_with(texts, "0").fill_null(False))
     huge = np.abs(numbers) >= _LARGEST_EXACT_INTEGER
-    return bool(matching(texts.filter(suspects | huge), r"0\d+|-?\d{16,}").any())
+    return bool(matching(texts.filter(pa.array(suspects | huge)), r"0\d+|-?\d{16,}").any())
