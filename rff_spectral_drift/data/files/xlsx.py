@@ -1,6 +1,8 @@
 """One sheet of a workbook. Formulas give the values saved with them; nothing is evaluated."""
 
+import re
 import zipfile
+import zlib
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -12,10 +14,11 @@ from rff_spectral_drift.data.files.options import ReadOptions
 from rff_spectral_drift.data.files.table import Table, column_of, text_of
 from rff_spectral_drift.data.files.text import require_size
 from rff_spectral_drift.errors import InputError
-from rff_spectral_drift.limits import MIN_REFERENCE_ROWS
+from rff_spectral_drift.limits import MAX_TABLE_CELLS, MIN_REFERENCE_ROWS
 from rff_spectral_drift.messages import listing, suggestion
 
 _Rows = dict[int, list[Any]]
+_FAR_CORNER = re.compile(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,7})"')
 
 
 def read_table(path: Path, options: ReadOptions) -> Table:
@@ -23,14 +26,13 @@ def read_table(path: Path, options: ReadOptions) -> Table:
         if zipfile.is_zipfile(path):
             with zipfile.ZipFile(path) as archive:
                 require_size(sum(member.file_size for member in archive.infolist()))
+                _require_span(archive)
         # From an open file, so that the content and not the suffix picks the parser.
         with path.open("rb") as file:
             sheet, rows = _chosen_sheet(CalamineWorkbook.from_filelike(file), options.sheet)
-    except (CalamineError, zipfile.BadZipFile) as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
         if "Cell limit" in str(error):
-            raise InputError(
-                f"a sheet spans too many cells ({error}). Clear any stray cell far from the table."
-            ) from error
+            raise _too_wide(str(error)) from error
         raise InputError(
             f"it is damaged, has a password, or is an archive and no workbook ({error}). "
             "Pass one CSV, JSON Lines, xlsx, Parquet or .npy file."
@@ -46,6 +48,25 @@ def read_table(path: Path, options: ReadOptions) -> Table:
     columns = [column_of([row[place] for row in body]) for place in range(width)]
     return Table(
         names or range(width), columns, lambda row: f"row {lines[start + row]} of sheet {sheet!r}"
+    )
+
+
+def _require_span(archive: zipfile.ZipFile) -> None:
+    """calamine allocates a sheet's whole rectangle, and older releases abort if they cannot."""
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/"):
+            with archive.open(name) as sheet:
+                corner = _FAR_CORNER.search(sheet.read(4096))
+            if corner:
+                letters = enumerate(reversed(corner[1]))
+                width = sum((letter - ord("A") + 1) * 26**place for place, letter in letters)
+                if width * int(corner[2]) > MAX_TABLE_CELLS:
+                    raise _too_wide(f"up to {(corner[1] + corner[2]).decode()}")
+
+
+def _too_wide(extent: str) -> InputError:
+    return InputError(
+        f"a sheet spans too many cells ({extent}). Clear any stray cell far from the table."
     )
 
 
