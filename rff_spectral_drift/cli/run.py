@@ -1,9 +1,11 @@
 """rff-drift run."""
 
 import json
+import re
+import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -37,6 +39,7 @@ def command(
     from rff_spectral_drift.monitoring.pipeline import deliver, open_pipelines
     from rff_spectral_drift.monitoring.spec import load_spec
 
+    _warn_once_of_each_kind()
     blueprints = {blueprint.spec.name: blueprint for blueprint in load_spec(spec)}
     if unknown := [name for name in names if name not in blueprints]:
         name = unknown[0]
@@ -102,6 +105,20 @@ def _print(outcomes: Iterable["Outcome"], as_json: bool) -> list[int]:
         for event in outcome.events:
             show([json.dumps(event) if as_json else f"{event['time']} {event['text']}"])
     return statuses
+
+
+def _warn_once_of_each_kind() -> None:
+    """A caution tends to come with every window, and each result's notes keep it anyway."""
+    display, seen = warnings.showwarning, set()
+
+    def once(message: Warning | str, *details: Any, **more: Any) -> None:
+        kind = re.sub(r"[\d.,]+", "", str(message))
+        if kind not in seen:
+            seen.add(kind)
+            display(message, *details, **more)
+
+    # `main` puts the usual function back.
+    warnings.showwarning = once
 
 
 def _note(monitor: str, message: str) -> None:

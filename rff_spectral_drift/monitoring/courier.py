@@ -5,10 +5,9 @@ import threading
 import time
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from rff_spectral_drift.monitoring.forking import at_fork
 from rff_spectral_drift.monitoring.history import History
+from rff_spectral_drift.monitoring.locks import FileLock
 from rff_spectral_drift.monitoring.problems import Problems, described
 from rff_spectral_drift.monitoring.sinks import Sink
 from rff_spectral_drift.monitoring.spec.loader import Destination
@@ -25,6 +24,9 @@ class Courier:
         self._destination, self._history, self._problems = destination, history, problems
         self._part = f"sink {destination.name}"
         self._stopped = False
+        path = history.database.path
+        key = hashlib.sha256(ascii((history.monitor, self.name)).encode()).hexdigest()
+        self._delivering = FileLock(path.with_name(f"{path.name}-locks") / key[:16])
         self._reset()
         at_fork(self, in_child=Courier._reset)
 
@@ -96,10 +98,7 @@ class Courier:
         self._expect(0)
         self.undelivered = self._history.count_undelivered(self.name)
         if self.undelivered:
-            lock = self._lock()
-            try:
-                lock.acquire(timeout=0)
-            except Timeout:
+            if not self._delivering.acquire():
                 return  # Another process is delivering them.
             try:
                 while not self._stopped and (found := self._history.undelivered(self.name)):
@@ -107,18 +106,10 @@ class Courier:
                     self._history.mark_delivered(found[0])
                     self._pause = 0.0
             finally:
-                lock.release()
+                self._delivering.release()
                 self.undelivered = self._history.count_undelivered(self.name)
         self._pause = 0.0
         self._problems.clear(self._part)
-
-    def _lock(self) -> Any:
-        """Unlike a lease in the database, a file lock ends with the process that was killed."""
-        path = self._history.database.path
-        folder = path.with_name(f"{path.name}-locks")
-        folder.mkdir(exist_ok=True)
-        key = hashlib.sha256(ascii((self._history.monitor, self.name)).encode()).hexdigest()
-        return FileLock(folder / key[:16])
 
     def _send(self, event: dict[str, Any]) -> None:
         options = self._destination.options

@@ -64,7 +64,8 @@ class Intake:
         """The columns that a file reader should leave as they are written."""
         by = [] if self._by is None else [self._by]
         labels = [name for name in self.schema.categorical if name not in self.schema.empty]
-        return [*labels, *by, *self._columns.exclude]
+        unused = [name for name in self._columns.exclude if name != self._time_column]
+        return [*labels, *by, *unused]
 
     def as_rows(self, copy: Any) -> Any:
         """Put a lone row in a batch of one, so that the length is the number of rows."""

@@ -104,6 +104,8 @@ class Monitor:
         finally:
             for pipeline in self._pipelines:
                 pipeline.close()
+                if "history" in pipeline.problems.current:
+                    _log.error("Monitor %r closed without saving its buffered rows.", pipeline.name)
 
     def status(self) -> dict[str, MonitorStatus]:
         """Each monitor's counts, latest result and problems. This reads memory only."""

@@ -37,7 +37,7 @@ class Worker:
         self._lock = threading.Lock()  # only ever held for a few assignments
         self._working = threading.Lock()
         self._stop = threading.Event()
-        self._started = False
+        self._thread: threading.Thread | None = None
         self._batches: list[Any] = []
         self._pieces: deque[list[Any]] = deque()
         self._held = 0  # rows in those two
@@ -46,10 +46,10 @@ class Worker:
 
     def start(self) -> None:
         with self._lock:
-            if self._started or self._closed:
+            if self._thread is not None or self._closed:
                 return
-            self._started = True
-        threading.Thread(target=self._run, name="rff-drift monitor", daemon=True).start()
+            self._thread = threading.Thread(target=self._run, name="rff-drift monitor", daemon=True)
+        self._thread.start()
         for courier in self.pipeline.couriers:
             courier.wake()
 
@@ -64,7 +64,7 @@ class Worker:
             elif count:
                 self._batches.append(batch)
                 self._held += count
-        if not self._started:
+        if self._thread is None:
             self.start()
         return fits
 
@@ -90,6 +90,8 @@ class Worker:
         with self._lock:
             self._closed = True
         self._stop.set()
+        if self._thread is not None and self._thread.is_alive():
+            self._thread.join()
 
     def status(self) -> MonitorStatus:
         with self._lock:

@@ -111,7 +111,8 @@ class Document:
             documents = list(yaml.compose_all(text, _Composer))
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line if error.problem_mark else 0
-            hint = _hint("".join(text.splitlines()[line : line + 1]))
+            # The parser often stumbles a line after the mistake.
+            hint = _hint("".join(text.splitlines()[max(line - 1, 0) : line + 1]))
             message = f"This is not valid YAML: {error.problem}.{hint}"
             raise InputError(f"{self._at(line + 1)}: {message}") from None
         except yaml.reader.ReaderError as error:
@@ -178,11 +179,11 @@ class Document:
         return {**merged, **own}
 
 
-def _hint(line: str) -> str:
-    if "\t" in line:
+def _hint(lines: str) -> str:
+    if "\t" in lines:
         return " Use spaces, not tabs."
-    if "\xa0" in line:
-        return " The line holds a no-break space: type an ordinary one."
-    if re.search(r"(?<![\"'])\$\{", line):
+    if "\xa0" in lines:
+        return " This line or the one before holds a no-break space: type an ordinary one."
+    if re.search(r"(?<![\"'])\$\{", lines):
         return ' Put quotes around a value such as "${NAME}".'
-    return " Put a path with backslashes in single quotes." if "\\" in line else ""
+    return " Put a path with backslashes in single quotes." if "\\" in lines else ""

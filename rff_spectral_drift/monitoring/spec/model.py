@@ -1,5 +1,6 @@
 """The keys of a spec. Detectors and sinks declare their own options."""
 
+import unicodedata
 from pathlib import Path
 from typing import Any, Literal
 
@@ -124,7 +125,7 @@ class MonitorSpec(Options):
     @field_validator("name")
     @classmethod
     def _is_printable(cls, name: str) -> str:
-        if not name.isprintable():
+        if {"Cc", "Cs", "Zl", "Zp"} & set(map(unicodedata.category, name)):
             raise ValueError("should hold no line breaks or control characters")
         return name
 
