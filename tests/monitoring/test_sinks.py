@@ -1,0 +1,89 @@
+import json
+import logging
+import threading
+
+import pytest
+
+from rff_spectral_drift.monitoring import courier
+from rff_spectral_drift.monitoring.sinks import Sink
+from rff_spectral_drift.monitoring.sinks.jsonl import JsonLines
+from tests.monitoring.workspace import Workspace, counts, register, table
+
+JSONL = {"type": "jsonl", "path": "events.jsonl"}
+
+
+def test_events_reach_a_file_and_the_log_in_order(tmp_path, caplog):
+    space = Workspace(tmp_path)
+    caplog.set_level(logging.INFO)
+    with space.monitor(sinks=[JSONL, {"type": "log", "events": ["alert", "recovery"]}]) as monitor:
+        monitor.observe(table(1, 100, shift=2))
+        monitor.flush()
+        assert [event["kind"] for event in space.events()] == ["result", "alert"]
+        assert monitor.status()["shop"].alerting
+        monitor.observe(table(2, 100))
+    events = space.events()
+    assert [(event["kind"], event["window"]) for event in events[2:]] == [
+        ("result", 2),
+        ("recovery", 2),
+    ]
+    assert [event["result"] for event in events[::2]] == space.results()
+    logged = [(record.levelname, record.drift_event) for record in caplog.records]
+    assert logged == [("WARNING", events[1]), ("INFO", events[3])]
+
+
+def test_a_failing_sink_keeps_its_events_and_its_secrets(tmp_path, monkeypatch, caplog):
+    received, down = [], [True]
+
+    class Pager(Sink):
+        class Options(Sink.Options):
+            token: str
+
+        def send(self, event):
+            if down:
+                raise ConnectionError(f"refused {self.options.token}")
+            received.append(event)
+
+    register(monkeypatch, "sink", "pager", Pager)
+    monkeypatch.setenv("TOKEN", "hunter2")
+    space = Workspace(tmp_path)
+    sinks = [{"type": "pager", "token": "${TOKEN}", "retries": 0}, JSONL]
+    with space.monitor(sinks=sinks) as monitor:
+        monitor.observe(table(1, 100, shift=2))
+    status = monitor.status()["shop"]
+    assert status.problems == {"sink pager": "ConnectionError: refused ***"}
+    assert status.undelivered == {"pager": 2, "jsonl": 0}
+    assert "refused ***" in caplog.text
+    assert "hunter2" not in caplog.text
+    down.clear()
+    space.monitor(sinks=sinks).close()
+    assert received == space.events()
+    assert space.query("SELECT * FROM outbox") == []
+
+
+def test_a_sink_that_never_returns_holds_nothing_up(tmp_path, monkeypatch):
+    release = threading.Event()
+
+    class Stuck(Sink):
+        def send(self, event):
+            release.wait(60)
+
+    register(monkeypatch, "sink", "stuck", Stuck)
+    monkeypatch.setattr(courier, "_GRACE_SECONDS", 0.05)
+    sinks = [{"type": "stuck", "timeout": "10ms", "retries": 0}]
+    with Workspace(tmp_path).monitor(sinks=sinks) as monitor:
+        monitor.observe(table(1, 200))
+    assert counts(monitor) == (200, 0, 0, 0)
+    assert "overdue" in monitor.status()["shop"].problems["sink stuck"]
+    release.set()
+
+
+@pytest.mark.parametrize("kept", [20, -3])
+def test_a_file_gets_a_repeated_event_once_even_after_a_torn_line(tmp_path, kept):
+    path = tmp_path / "events.jsonl"
+    sink, event = JsonLines(path=path), {"id": "first", "text": "two\nlines"}
+    sink.send(event)
+    path.write_bytes(path.read_bytes()[:kept])
+    sink.send(event)
+    sink.send(event)
+    _, whole = path.read_text().splitlines()
+    assert json.loads(whole) == event
