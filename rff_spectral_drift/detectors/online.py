@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, ValidatorFunctionWrapHandler, field_validator
 
 from rff_spectral_drift.data.frame import Frame
 from rff_spectral_drift.data.gate import as_frame, library_of
@@ -50,6 +50,13 @@ class OnlineOptions(AlibiOptions, CommonOptions):
     )
     verbose: bool = Field(default=False, description="No effect.")
 
+    @field_validator("ert", mode="wrap")
+    @classmethod
+    def _stays_whole(cls, value: Any, check: ValidatorFunctionWrapHandler) -> Any:
+        """`predict` returns `ert` as it was given, as alibi-detect does."""
+        checked = check(value)
+        return value if type(value) is int else checked
+
 
 class RFFSpectralDriftOnline(DriftDetector):
     """Tests the last `window_size` rows after every row. docs/online.md has the details.
@@ -70,7 +77,8 @@ class RFFSpectralDriftOnline(DriftDetector):
 
     @property
     def ert(self) -> float:
-        return float(self.options.ert)
+        ert: float = self.options.ert
+        return ert
 
     @property
     def window_size(self) -> int:
@@ -88,9 +96,12 @@ class RFFSpectralDriftOnline(DriftDetector):
             return np.array(self._window.history)
 
     @property
-    def thresholds(self) -> Array:
-        """The thresholds of steps 1 to `window_size`. The last serves every later step."""
-        return self._window.calibration.thresholds.copy()
+    def thresholds(self) -> list[float]:
+        """The threshold that each of `test_stats` was held to."""
+        with UPDATING:
+            window = self._window
+            steps = np.arange(window.t - len(window.history), window.t)
+        return list(map(float, window.calibration.thresholds.take(steps, mode="clip")))
 
     def score(self, x_t: Any) -> float:  # type: ignore[override]
         """Take one row, and return the statistic."""
@@ -105,7 +116,7 @@ class RFFSpectralDriftOnline(DriftDetector):
             "is_drift": int(statistic > threshold),
             "distance": None,
             "p_val": None,
-            "threshold": threshold,
+            "threshold": threshold if return_test_stat else None,
             "time": time,
             "ert": self.ert,
         }
