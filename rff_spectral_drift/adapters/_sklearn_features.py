@@ -1,0 +1,127 @@
+"""Whitened random Fourier features as a scikit-learn transformer."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from rff_spectral_drift.data.frame import Array
+from rff_spectral_drift.data.gate import as_frame
+from rff_spectral_drift.detectors.model import Model
+from rff_spectral_drift.detectors.options import Options, Positive, RegularizerName
+from rff_spectral_drift.limits import MAX_FEATURES
+from rff_spectral_drift.plugins.registry import lookup
+from rff_spectral_drift.stats.kernels.fourier import Gaussian
+from rff_spectral_drift.stats.plan import Recipe
+
+_MOST_FITTING_ROWS = 10_000
+_SLICE_ROWS = 4096
+# Constant data has no spectrum to scale lambda to.
+_SMALLEST_LAMBDA = 1e-10
+
+
+class _MedianGaussian(Gaussian):
+    """One bandwidth by default, where the detector takes a grid."""
+
+    def bandwidth_grid(self, near: float, median: float) -> Sequence[float]:
+        return [median]
+
+
+_KERNELS = {"gaussian": _MedianGaussian()}
+
+
+class _Parameters(Options):
+    n_features: int = Field(ge=1, le=MAX_FEATURES)
+    bandwidth: Positive | None
+    regularizer: RegularizerName
+    lam: Positive | None
+
+
+class SpectralFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """psi(x) = g(S)^(1/2) phi(x): Gaussian random Fourier features phi, whose covariance is S.
+
+    Args:
+        n_features: Random frequencies. Each gives two columns, a cosine and a sine.
+        bandwidth: In the data's own units. By default the columns are scaled robustly, and the
+            bandwidth is the median distance between rows.
+        regularizer: g, by name: "showalter", "tikhonov", "none" or a plugin's.
+        lam: g's lambda. By default a hundredth of the largest eigenvalue of S.
+        random_state: As everywhere in scikit-learn.
+
+    Attributes:
+        eigenvalues_: Those of S, descending.
+        lam_: The lambda in use.
+    """
+
+    def __init__(
+        self,
+        *,
+        n_features: int = 96,
+        bandwidth: float | None = None,
+        regularizer: str = "showalter",
+        lam: float | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.n_features = n_features
+        self.bandwidth = bandwidth
+        self.regularizer = regularizer
+        self.lam = lam
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> "SpectralFeatures":
+        given = _Parameters.checked({key: getattr(self, key) for key in _Parameters.model_fields})
+        rows = self._checked(X, reset=True, ensure_min_samples=2)
+        rng = check_random_state(self.random_state)
+        regularizer = lookup("regularizer", given.regularizer)
+        recipe = Recipe(
+            kernels=_KERNELS,
+            weights={"gaussian": 1.0},
+            n_features=given.n_features,
+            bandwidths=None if given.bandwidth is None else [given.bandwidth],
+            regularizer=regularizer,
+            lambdas=None,
+            seed=int(rng.randint(2**31 - 1)),
+        )
+        sample = as_frame(rows[rng.permutation(len(rows))[:_MOST_FITTING_ROWS]])
+        model = Model.fit(sample, recipe, held_out=False)
+        (block,) = model.plan.blocks
+        assert block.basis is not None
+
+        self.eigenvalues_ = block.variances
+        self.lam_ = given.lam or max(0.01 * float(block.variances[0]), _SMALLEST_LAMBDA)
+        vectors = block.basis.astype(np.float64)
+        # In float64, so that a row's features do not depend on how many rows come with it.
+        whitened = replace(
+            block,
+            params={name: value.astype(np.float64) for name, value in block.params.items()},
+            centre=np.zeros(len(vectors)),
+            basis=(vectors * np.sqrt(regularizer(block.variances, self.lam_))) @ vectors.T,
+        )
+        self._model = replace(model, plan=replace(model.plan, blocks=(whitened,)))
+        self._n_features_out = len(vectors)
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """psi of each row, float32, (rows, 2 * n_features)."""
+        check_is_fitted(self)
+        rows = self._checked(X, reset=False)
+        features = np.empty((len(rows), self._n_features_out), np.float32)
+        for start in range(0, len(rows), _SLICE_ROWS):
+            part = slice(start, start + _SLICE_ROWS)
+            encoded = self._model.rows(as_frame(rows[part]))
+            features[part] = self._model.plan.features(_KERNELS, encoded)
+        return features
+
+    def _checked(self, X: Any, **checks: Any) -> Array:
+        return np.asarray(validate_data(self, X, ensure_all_finite="allow-nan", **checks))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.transformer_tags.preserves_dtype = ["float32"]
+        return tags

@@ -1,0 +1,52 @@
+"""Drift as a failing test."""
+
+import os
+from typing import Any
+
+from rff_spectral_drift.detectors.archive import is_saved
+from rff_spectral_drift.detectors.base import DriftDetector
+from rff_spectral_drift.detectors.batch import RFFSpectralDrift
+from rff_spectral_drift.detectors.loading import load
+from rff_spectral_drift.detectors.result import DriftResult
+from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.messages import listing
+
+__all__ = ["assert_no_drift"]
+
+_MOST_COLUMNS_SHOWN = 10
+
+
+def assert_no_drift(reference: Any, current: Any, **options: Any) -> DriftResult:
+    """Raise an AssertionError that says what changed, or return the result.
+
+    `reference` is data, a data file, a detector or a saved detector. `options` are those of
+    RFFSpectralDrift. Data that cannot be tested raises an InputError, and so never passes.
+    """
+    __tracebackhide__ = True  # pytest then points at the caller
+    if isinstance(reference, str | os.PathLike) and is_saved(reference):
+        reference = load(reference)
+    if not isinstance(reference, DriftDetector):
+        reference = RFFSpectralDrift(reference, **options)
+    elif options:
+        raise InputError(f"A fitted detector has its options already. Remove {listing(options)}.")
+    result: DriftResult = reference.test(current)
+    if result.is_drift:
+        raise AssertionError("\n".join([result.summary, *_details(result), *result.notes]))
+    return result
+
+
+def _details(result: DriftResult) -> list[str]:
+    lines = []
+    for column in result.columns[:_MOST_COLUMNS_SHOWN]:
+        if column.name not in result.drifted_columns:
+            continue
+        facts = [f"p = {column.p_value:.2g}", f"effect size {column.effect_size:.2g}"]
+        before, after = f"{column.missing_in_reference:.0%}", f"{column.missing_in_batch:.0%}"
+        if before != after:
+            facts.append(f"missing {before} before and {after} now")
+        if column.new_categories:
+            facts.append(f"new: {listing(column.new_categories)}")
+        if column.vanished_categories:
+            facts.append(f"gone: {listing(column.vanished_categories)}")
+        lines.append(f"  {listing([column.name])}: {'; '.join(facts)}")
+    return lines
