@@ -1,5 +1,7 @@
 """Our own names. They arrive through the entry point, like any plugin's."""
 
+from importlib.util import find_spec
+
 from rff_spectral_drift.plugins.hookspecs import hookimpl
 
 # Libraries whose lazy collections have an adapter: a Source of (data, preprocessor).
@@ -12,7 +14,8 @@ def _within(package: str, **targets: str) -> dict[str, str]:
 
 @hookimpl
 def register_detectors() -> dict[str, str]:
-    return _within(
+    alibi = _within("adapters", alibi_mmd="alibi_plugins:MMD", alibi_ks="alibi_plugins:KS")
+    return (alibi if find_spec("alibi_detect") else {}) | _within(
         "detectors",
         rff_spectral="batch:RFFSpectralDrift",
         exact_spectral="exact:ExactSpectralDrift",

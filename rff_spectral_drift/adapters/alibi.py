@@ -1,0 +1,24 @@
+"""Our detectors as subclasses of alibi-detect's BaseDetector, for stacks that check types."""
+
+from rff_spectral_drift.adapters._hosts import from_extra
+from rff_spectral_drift.detectors import batch, online
+
+with from_extra("alibi"):
+    from alibi_detect.base import BaseDetector
+
+__all__ = ["RFFSpectralDrift", "RFFSpectralDriftOnline"]
+
+
+# Both are saved under the plain detectors' names, so that loading needs no alibi-detect.
+class RFFSpectralDrift(batch.RFFSpectralDrift, BaseDetector):  # type: ignore[misc]
+    """`rff_spectral_drift.RFFSpectralDrift`, and a BaseDetector."""
+
+    def _type_name(self) -> str:
+        return "rff_spectral"
+
+
+class RFFSpectralDriftOnline(online.RFFSpectralDriftOnline, BaseDetector):  # type: ignore[misc]
+    """`rff_spectral_drift.RFFSpectralDriftOnline`, and a BaseDetector."""
+
+    def _type_name(self) -> str:
+        return "rff_spectral_online"
