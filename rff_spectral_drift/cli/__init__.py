@@ -15,7 +15,7 @@ from rff_spectral_drift.errors import DriftError
 DRIFT, ERROR = 1, 2
 
 # Each is a module of this package with a click command named `command`.
-_COMMANDS = ("check", "fit", "init", "validate", "run", "report", "plugins")
+_COMMANDS = ("check", "fit", "init", "validate", "run", "report", "serve", "plugins")
 
 
 class _LazyGroup(click.Group):

@@ -68,13 +68,13 @@ def explain(
         relations = _relations(pairs, names, {column.name for column in changed}, level)
     shares: Counter[str] = Counter()
     for family, weight, cells in zip(families, comparison.weights, comparison.cells, strict=True):
-        shares[family] += weight * (cells.odds[0] @ cells.priors)
+        shares[family] += weight * cells.pooled[0]
     family = shares.most_common(1)[0][0]
     ranked = batch.fold(partial(_unusual_rows, prepared.model, prepared.landmarks))
     return replace(
         result,
         drifted_columns=tuple(c.name for c in changed if c.effect_size >= options.min_effect),
-        relations=relations,
+        relations=tuple(r for r in relations if r.effect_size >= options.min_effect),
         family=family,
         finding=kernels[family].description,
         unusual_rows=tuple(row for _, row in sorted(ranked)[:_MOST_LISTED]),

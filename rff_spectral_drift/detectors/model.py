@@ -15,6 +15,7 @@ from rff_spectral_drift.limits import MAX_TABLE_CELLS, require_at_most
 from rff_spectral_drift.stats.arrays import Array
 from rff_spectral_drift.stats.bins import Binning, Ordering, nested_edges
 from rff_spectral_drift.stats.comparison import Comparison, compare
+from rff_spectral_drift.stats.echoes import without_second_copies
 from rff_spectral_drift.stats.geometry import Geometry, Rows
 from rff_spectral_drift.stats.kernels.base import Kernel
 from rff_spectral_drift.stats.novelty import LANDMARKS
@@ -24,7 +25,7 @@ from rff_spectral_drift.stats.reference import ReferenceSums
 
 Kernels = Mapping[str, Kernel]
 
-_POOLED_ROWS = 1000
+_POOLED_ROWS = 1200
 
 
 def encoded(sample: Frame, seed: int) -> tuple[Encoder, Rows]:
@@ -40,7 +41,9 @@ def pooled_sample(reference: Frame, batch: Source, seed: int) -> Frame:
     n = len(reference)
     rows = Shuffle.draw(n + batch.n_rows, stream(seed, "pool")).first(_POOLED_ROWS)
     sides = Frame.concat([reference.take(rows[rows < n]), batch.take(rows[rows >= n] - n)])
-    return sides.take(np.argsort(np.argsort(rows >= n, kind="stable")))
+    pool = sides.take(np.argsort(np.argsort(rows >= n, kind="stable")))
+    values = np.column_stack([pool.numbers, *(labels.codes for labels in pool.labels.values())])
+    return pool.take(stream(seed, "pool order").permutation(without_second_copies(values)))
 
 
 @dataclass(frozen=True)

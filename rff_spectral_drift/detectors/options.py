@@ -123,7 +123,7 @@ class KernelOptions(Options):
         default=None, description="Kernel families by name. The default is a broad mixture."
     )
     n_features: int = Field(
-        default=96, ge=1, le=MAX_FEATURES, description="Frequencies per bandwidth."
+        default=128, ge=1, le=MAX_FEATURES, description="Frequencies per bandwidth."
     )
     bandwidths: Grid | None = Field(
         default=None,

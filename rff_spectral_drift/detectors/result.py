@@ -90,7 +90,7 @@ class DriftResult:
         if self.relations:
             pairs = "; ".join(" and ".join(map(repr, r.columns)) for r in self.relations[:3])
             sentences.append(f"The relation changed between {pairs}.")
-        elif self.finding and not self.drifted_columns:
+        elif self.finding and self.family != "columns":
             sentences.append(f"The strongest signal: {self.finding}.")
         return " ".join(sentences)
 

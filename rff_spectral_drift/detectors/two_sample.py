@@ -66,7 +66,7 @@ def two_sample_test(
     bandwidths: float | Sequence[float] | None = None,
     regularizer: str | None = "showalter",
     lambdas: float | Sequence[float] | None = None,
-    n_features: int = 96,
+    n_features: int = 128,
     method: Literal["rff", "exact"] = "rff",
     estimator: Literal["u", "v"] = "u",
     aggregation: Literal["joint", "bonferroni"] = "joint",

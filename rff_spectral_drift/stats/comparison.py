@@ -7,7 +7,13 @@ import numpy as np
 
 from rff_spectral_drift.stats.arrays import Array
 from rff_spectral_drift.stats.bins import Binning
-from rff_spectral_drift.stats.evidence import gamma_evidence, log_odds, odds, score_evidence
+from rff_spectral_drift.stats.evidence import (
+    excess_odds,
+    gamma_evidence,
+    log_odds,
+    odds,
+    score_evidence,
+)
 from rff_spectral_drift.stats.plan import Block, Plan, Sums
 from rff_spectral_drift.stats.reference import ReferenceSums, Share, power_sums
 
@@ -20,10 +26,13 @@ class Cells:
     excess: Array  # (labellings, features): the "batch" sum less its share of the pooled sum
     odds: Array  # (labellings, cells)
     priors: Array  # (cells,) adding up to 1; 0 for a cell that is constant up to rounding
+    pooled: Array  # (labellings,) the block's odds, on the scale that all blocks share
+    unit: float  # of that scale
 
     @property
-    def pooled(self) -> Array:
-        return np.asarray(self.odds @ self.priors)
+    def contributions(self) -> Array:
+        """What each cell adds to `pooled` under the observed labelling."""
+        return np.asarray(self.odds[0] * self.priors / self.unit)
 
 
 @dataclass(frozen=True)
@@ -86,9 +95,12 @@ def _cells(block: Block, excess: Array, powers: Array, binning: Binning, bin_row
         kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2
         kurtosis = np.maximum(kurtosis - 3, 0) * (1 - 6 * balance) / (bins * balance)
         z = excess * ((bins * balance * variance) ** -0.5).astype(np.float32)
-        evidence = score_evidence(z, skew.astype(np.float32), kurtosis.astype(np.float32))
+        evidence = score_evidence(
+            z, skew.astype(np.float32), kurtosis.astype(np.float32), binning.batch_bins / bins
+        )
         priors = block.priors * varies
     else:
         evidence = gamma_evidence((excess * excess) @ (block.cell_weights * varies[:, None]))
         priors = block.priors * varies.any()
-    return Cells(block, excess, odds(evidence), (priors / (priors.sum() or 1)).astype(np.float32))
+    table, priors = odds(evidence), (priors / (priors.sum() or 1)).astype(np.float32)
+    return Cells(block, excess, table, priors, *excess_odds(table @ priors))

@@ -14,7 +14,20 @@ from rff_spectral_drift.stats.randomness import scramble
 
 def fingerprints(rows: Rows) -> Array:
     """A 64-bit hash of each row's values."""
-    words = np.hstack([rows.deviations.view(np.uint32), rows.codes.astype(np.uint32)])
+    return _hashes(np.hstack([rows.deviations.view(np.uint32), rows.codes.astype(np.uint32)]))
+
+
+def without_second_copies(values: Array) -> Array:
+    """Row numbers, less one of each row that occurs exactly twice.
+
+    In a pooled fit, a batch cut from the reference would otherwise have double weight.
+    """
+    hashes = _hashes(np.ascontiguousarray(values, np.float64).view(np.uint32))
+    _, first, counts = np.unique(hashes, return_index=True, return_counts=True)
+    return np.delete(np.arange(len(values)), first[counts == 2])
+
+
+def _hashes(words: Array) -> Array:
     factors = scramble(np.arange(1, words.shape[1] + 1, dtype=np.uint64)) | np.uint64(1)
     return np.asarray(np.einsum("ij,j->i", words, factors))
 

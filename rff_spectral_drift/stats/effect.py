@@ -60,14 +60,14 @@ def overall_effect(comparison: Comparison, level: float, dependence: float) -> f
     Looking only at those keeps the maximum over thousands of noisy estimates from inflating it.
     """
     shares = [
-        weight * cells.priors * cells.odds[0]
+        weight * cells.contributions
         for weight, cells in zip(comparison.weights, comparison.cells, strict=True)
     ]
     critical = np.quantile(comparison.statistics[1:], 1 - level)
-    bar = min(np.exp(TEMPERATURE * critical), max(float(share.max()) for share in shares))
+    bar = min(np.expm1(TEMPERATURE * critical), max(float(share.max()) for share in shares))
     effects = [
         float(cell_effects(comparison, index, dependence)[share >= bar].max())
         for index, share in enumerate(shares)
-        if bar > 0 and (share >= bar).any()
+        if (share >= bar).any()
     ]
     return max(effects, default=0.0)

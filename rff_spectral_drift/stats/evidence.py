@@ -4,6 +4,8 @@ Every function treats all labellings (rows) alike. That alone makes the final p-
 quality of the tail approximations affects only power.
 """
 
+import math
+
 import numpy as np
 
 from rff_spectral_drift.errors import NumericalError
@@ -13,6 +15,7 @@ from rff_spectral_drift.stats.arrays import Array
 TEMPERATURE = 0.8
 # Keeps exp() within float32. Evidence this strong is far beyond any permutation count.
 _CEILING = 80.0
+_SMALLEST_RISE = 0.3
 
 
 def require_finite(values: Array) -> None:
@@ -36,17 +39,21 @@ def gamma_evidence(table: Array) -> Array:
     return np.where(varies, -log_ndtr(-normal), 0.0)
 
 
-def score_evidence(z: Array, skew: Array, kurtosis: Array) -> Array:
+def score_evidence(z: Array, skew: Array, kurtosis: Array, share: float) -> Array:
     """Two-sided evidence from standardised sums (labellings, cells) and their null cumulants.
 
     It is z^2 / 2 bent towards a Poisson tail, so that a feature which only a few rows touch does
-    not look decisive whenever those rows share a label.
+    not look decisive whenever those rows share a label. `share` is the part of the rows that
+    the sum covers.
     """
     evidence = z * z
     heavy = evidence * np.maximum(kurtosis - skew * skew, 0)
     heavy /= 4 + np.sqrt(heavy)
     heavy += skew * z
-    np.maximum(heavy, -1, out=heavy)
+    # No feature's tail is heavier than Kearns and Saul's bound for a coin with this bias.
+    bias = abs(1 - 2 * share) + 1e-6
+    widest = bias / (4 * share * (1 - share) * math.atanh(bias))
+    np.clip(heavy, -1, 2 * max(widest, 1.2) ** 1.5 - 2, out=heavy)
     # (1 + t / 2)^(2/3) follows the Poisson deviance's divisor within 8% for t from -0.8 to 100.
     heavy += 2
     np.log(heavy, out=heavy)
@@ -64,7 +71,20 @@ def odds(evidence: Array) -> Array:
     return scaled
 
 
+def excess_odds(pooled: Array) -> tuple[Array, float]:
+    """One block's pooled odds above their median, in units of the rise to their 95th percentile.
+
+    A block may pool one cell or thousands, alike or not. On this scale each is as likely to stand
+    out by chance, so weights alone decide how blocks share the level. Also returns the unit.
+    """
+    require_finite(pooled)
+    ordered = np.sort(pooled)
+    middle, upper = ordered[(len(ordered) - 1) // 2], ordered[int(0.95 * (len(ordered) - 1))]
+    unit = max(float(upper - middle), _SMALLEST_RISE)
+    return np.maximum(pooled - middle, 0) / unit, unit
+
+
 def log_odds(pooled: Array) -> Array:
     """Back from a weighted mean of odds to the scale of evidence."""
     require_finite(pooled)
-    return np.asarray(np.log(np.maximum(pooled, 1.0, dtype=np.float64)) / TEMPERATURE)
+    return np.asarray(np.log1p(pooled, dtype=np.float64) / TEMPERATURE)

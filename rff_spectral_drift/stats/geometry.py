@@ -19,6 +19,7 @@ _LINEAR_RANGE = 2.0  # units; a logarithm takes over beyond
 _FARTHEST = 1e3  # units; infinities and sentinels stop here
 _RANK_CELLS = 255  # on each side of the median
 _RANK_STEP = np.float32(_RANK_CELLS / 3.01)  # scaled values stay below 3.01 ** 2
+_FLOAT32 = 1e-7  # relative rounding error
 _RIDGE = 1e-4  # of the top variance, added before whitening
 
 
@@ -72,7 +73,7 @@ class Rows:
             wide = self.numbers - centre
             constant = np.flatnonzero(unit == 0)
             # Any move of a constant counts alike, except the one from storing it as float32.
-            moved = np.abs(wide[:, constant]) > 1e-7 * np.abs(centre[constant])
+            moved = np.abs(wide[:, constant]) > _FLOAT32 * np.abs(centre[constant])
             wide[:, constant] = np.sign(wide[:, constant]) * moved + 0.0
             wide /= np.where(unit == 0, 1, unit)
             deviations: Array = wide.astype(np.float32)
@@ -157,12 +158,18 @@ def _centres_and_units(numbers: Array) -> tuple[Array, Array]:
     centre = np.where(counts > 0, ordered[columns, counts // 2], 0.0)
     with np.errstate(over="ignore"):
         deviations = np.abs(ordered - centre[:, None])
+        # One lone value a float32 rounding away from the median is the median, stored otherwise.
+        near = (deviations > 0) & (deviations <= _FLOAT32 * np.abs(centre[:, None]))
+    for column in np.flatnonzero(near.any(axis=1)):
+        if np.ptp(ordered[column, near[column]]) == 0:
+            deviations[column, near[column]] = 0
     deviations[~np.isfinite(deviations)] = 0
     deviations.sort()
     moved = (deviations > 0).sum(axis=1)
     unit = deviations[columns, -1 - ((1 - _UNIT_QUANTILE) * moved).astype(int)]
+    typical = deviations[columns, -1 - moved // 2]
     # Where sentinels fill more than the last tenth, the median deviation still describes the rest.
-    return centre, np.minimum(unit, 20 * deviations[columns, -1 - moved // 2])
+    return centre, np.where(unit / 20 > typical, 20 * np.minimum(typical, unit / 20), unit)
 
 
 def _normal_scores(rows: Rows) -> Array:

@@ -12,14 +12,16 @@ from rff_spectral_drift.stats.kernels.base import FeatureMap, Kernel, Params
 # Wider data, such as pixels, gets only the first three kinds of feature.
 _DETAILED_COLUMNS = 128
 # Missing flag, location, spread, upper tail, lower tail, centre, shape.
-_PRIORS = (0.15, 0.5, 0.2, 0.05, 0.05, 0.03, 0.03)
+_PRIORS = (0.15, 0.45, 0.15, 0.15, 0.15, 0.03, 0.03)
+# More than a numeric column gets, as some of the codes are never used.
+_CATEGORICAL_PRIOR = 2.0
 
 
 class Columns(Kernel):
     """Smooth functions of each numeric column's rank, its missing flag, and each category."""
 
     description = "a change in individual columns"
-    weight = 4.0
+    weight = 2.5
     overfits = False
 
     def fit(
@@ -27,7 +29,7 @@ class Columns(Kernel):
     ) -> list[FeatureMap]:
         width, levels = sample.numbers.shape[1], sample.geometry.levels
         kinds = _PRIORS if width <= _DETAILED_COLUMNS else _PRIORS[:3]
-        priors = np.append(np.repeat(kinds, width), np.repeat(1 / levels, levels))
+        priors = np.append(np.repeat(kinds, width), np.repeat(_CATEGORICAL_PRIOR / levels, levels))
         numeric = np.tile(np.arange(width), len(kinds))
         subjects = np.append(numeric, np.repeat(width + np.arange(len(levels)), levels))
         low, high = np.quantile(sample.standardised, [0.005, 0.995], axis=0).astype(np.float32)

@@ -16,6 +16,7 @@ class Components(Kernel):
     """The location and the spread of each whitened component."""
 
     description = "a change along one combination of the columns"
+    weight = 0.3
 
     def fit(
         self, sample: Rows, n_features: int, bandwidths: Sequence[float] | None, rng: RandomState

@@ -30,7 +30,7 @@ class FourierKernel(RandomFeatureKernel):
 class Gaussian(FourierKernel):
     """exp(-|x - y|^2 / (2 bandwidth^2)). The paper's h is the bandwidth squared."""
 
-    weight = 3.0
+    weight = 1.6
 
     def draw(self, sample: Array, bandwidth: float, n_features: int, rng: RandomState) -> Params:
         # Orthogonal directions with chi lengths: each frequency is still normal, with less noise.

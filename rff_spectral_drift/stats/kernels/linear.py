@@ -14,6 +14,7 @@ class Linear(Kernel):
     """A regularised Hotelling test on the principal components."""
 
     description = "a shift of the mean, spread over many columns"
+    weight = 0.5
 
     def fit(
         self, sample: Rows, n_features: int, bandwidths: Sequence[float] | None, rng: RandomState
@@ -28,6 +29,7 @@ class Ranks(Kernel):
     """The sum of all columns' squared rank shifts, which heavy tails do not disturb."""
 
     description = "small shifts in many columns"
+    weight = 0.25
     overfits = False
 
     def fit(

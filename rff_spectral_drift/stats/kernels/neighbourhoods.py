@@ -10,9 +10,9 @@ from rff_spectral_drift.stats.geometry import Rows
 from rff_spectral_drift.stats.kernels.base import FeatureMap, Kernel, Params
 
 _COMPONENTS = 32
-_LANDMARKS = 512
-_REGIONS = 192
-_NEIGHBOURS = 7
+_LANDMARKS = 400
+_SMALL, _LARGE = 160, 64  # regions of one step and of two
+_NEIGHBOURS = 6
 
 
 class Neighbourhoods(Kernel):
@@ -23,26 +23,31 @@ class Neighbourhoods(Kernel):
     """
 
     description = "a group of similar rows becoming more or less common"
-    weight = 3.0
+    weight = 2.3
 
     def fit(
         self, sample: Rows, n_features: int, bandwidths: Sequence[float] | None, rng: RandomState
     ) -> list[FeatureMap]:
-        landmarks = sample.components[:_LANDMARKS, :_COMPONENTS]
-        if len(landmarks) < 4 * _NEIGHBOURS:
+        if len(sample) < 4 * _NEIGHBOURS:
             return []
-        params = {"slopes": -2 * landmarks.T, "offsets": (landmarks**2).sum(axis=1)}
-        walk = self.features(sample, params)[:_LANDMARKS].astype(np.float64)
+        return [self._regions(sample, by_direction) for by_direction in (False, True)]
+
+    def _regions(self, sample: Rows, by_direction: bool) -> FeatureMap:
+        # Half way to whitening, so that the first few components do not decide alone.
+        variances = sample.geometry.variances[:_COMPONENTS]
+        scales = (variances + 0.05 * max(float(variances[0]), 1e-3)) ** -0.25
+        params = {"scales": scales, "by_direction": np.array(by_direction)}
+        landmarks = _places(sample, params)[:_LANDMARKS]
+        params |= {"slopes": -2 * landmarks.T, "offsets": (landmarks**2).sum(axis=1)}
+        walk = self.features(sample, params)[:_LANDMARKS]
         walk += walk.T
         walk /= walk.sum(axis=1, keepdims=True)
-        near = walk[:, :_REGIONS]
-        far = walk @ (walk @ (walk @ near[:, : _REGIONS // 3]))
-        regions = np.hstack([near, far])
-        return [FeatureMap(params, "scan", mixing=regions / regions.max(axis=0))]
+        regions = np.hstack([walk[:, :_SMALL], walk @ walk[:, -_LARGE:]])
+        return FeatureMap(params, "scan", mixing=regions / regions.max(axis=0))
 
     def features(self, rows: Rows, params: Params) -> Array:
         # Squared distances, less the row's own squared length, which cancels below.
-        weights: Array = rows.components[:, :_COMPONENTS] @ params["slopes"]
+        weights: Array = _places(rows, params) @ params["slopes"]
         weights += params["offsets"]
         nearest = np.sort(np.partition(weights, _NEIGHBOURS)[:, : _NEIGHBOURS + 1])
         # Measured from the second nearest, since the nearest may be the row itself.
@@ -53,3 +58,11 @@ class Neighbourhoods(Kernel):
         np.exp(weights, out=weights)
         weights /= weights.sum(axis=1, keepdims=True)
         return weights
+
+
+def _places(rows: Rows, params: Params) -> Array:
+    """By direction, far-out rows group by where they point, as embeddings do by topic."""
+    places: Array = rows.components[:, :_COMPONENTS] * params["scales"]
+    if params["by_direction"]:
+        places /= np.sqrt(np.einsum("ij,ij->i", places, places) + 1e-6)[:, None]
+    return places

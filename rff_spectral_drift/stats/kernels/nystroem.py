@@ -14,10 +14,11 @@ from rff_spectral_drift.stats.whitening import eigensystem
 class Nystroem(RandomFeatureKernel):
     """Features that follow the data, for high dimensions, where random frequencies are noisy."""
 
-    weight = 2.0
+    weight = 1.5
 
     def bandwidth_grid(self, near: float, median: float) -> Sequence[float]:
-        return super().bandwidth_grid(near, median)[:3]
+        # The narrow end, where the noise of random frequencies costs most.
+        return list(np.geomspace(near / 2, 1.5 * median, 7)[1:3])
 
     def draw(self, sample: Array, bandwidth: float, n_features: int, rng: RandomState) -> Params:
         landmarks = sample[: 2 * n_features]

@@ -14,7 +14,7 @@ class Level(Kernel):
     """The row's mean rank (O'Brien's test): a common offset, such as brightness or a gain."""
 
     description = "many columns moving up or down together"
-    weight = 0.5
+    weight = 0.45
     overfits = False
 
     def fit(
@@ -30,6 +30,7 @@ class Spread(Kernel):
     """Log distances from the centre: plain, whitened, and off the principal components."""
 
     description = "rows lying farther from, or nearer to, the centre"
+    weight = 0.6
 
     def fit(
         self, sample: Rows, n_features: int, bandwidths: Sequence[float] | None, rng: RandomState

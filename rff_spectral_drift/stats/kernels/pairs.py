@@ -24,6 +24,7 @@ class Pairs(Kernel):
     """
 
     description = "a change in the relation between two columns"
+    weight = 0.5
 
     def fit(
         self, sample: Rows, n_features: int, bandwidths: Sequence[float] | None, rng: RandomState

@@ -17,15 +17,13 @@ class Whitened(Kernel):
     """Sees directions of little variance, where a broken relation between columns shows."""
 
     description = "a change in how the columns vary together"
+    weight = 0.6
 
     def fit(
         self, sample: Rows, n_features: int, bandwidths: Sequence[float] | None, rng: RandomState
     ) -> list[FeatureMap]:
         x = sample.whitened[:, :_COMPONENTS]
-        return [
-            FeatureMap(_GAUSSIAN.draw(x, b, n_features, rng))
-            for b in _GAUSSIAN.default_bandwidths(x)[1:3]
-        ]
+        return [FeatureMap(_GAUSSIAN.draw(x, _GAUSSIAN.default_bandwidths(x)[2], n_features, rng))]
 
     def features(self, rows: Rows, params: Params) -> Array:
         return _GAUSSIAN.transform(rows.whitened[:, :_COMPONENTS], params)

@@ -1,0 +1,85 @@
+"""Samples that come in chunks give the answer of the same rows in memory."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.dataset as ds
+import pytest
+
+from rff_spectral_drift import InputError, RFFSpectralDrift, TooFewRowsError
+from rff_spectral_drift.data import sources
+from tests.support import assert_same_result, normal, shop
+
+OPTIONS = {"n_features": 8, "n_permutations": 99}
+REFERENCE, BATCH = shop(0, 5000), shop(1, 3000, shift=0.12)
+
+
+@pytest.fixture(scope="module")
+def expected():
+    result = RFFSpectralDrift(REFERENCE, **OPTIONS).test(BATCH)
+    assert result.is_drift
+    return result
+
+
+@pytest.fixture
+def small_chunks(expected, monkeypatch):
+    monkeypatch.setattr(sources, "_CHUNK_ROWS", 700)
+
+
+def pieces(rows, size):
+    return (rows[start : start + size] for start in range(0, len(rows), size))
+
+
+@pytest.mark.usefixtures("small_chunks")
+@pytest.mark.parametrize("size", [37, 1999])
+def test_iterators(expected, size):
+    detector = RFFSpectralDrift(pieces(REFERENCE, size), **OPTIONS)
+    assert_same_result(detector.test(pieces(BATCH, size)), expected)
+
+
+@pytest.mark.usefixtures("small_chunks")
+def test_parquet_datasets(expected, tmp_path):
+    for number, piece in enumerate(pieces(REFERENCE, 1300)):
+        piece.to_parquet(tmp_path / f"{number}.parquet", row_group_size=400, index=True)
+    reader = pa.Table.from_pandas(BATCH).to_reader(500)
+    assert_same_result(RFFSpectralDrift(tmp_path, **OPTIONS).test(reader), expected)
+    assert_same_result(RFFSpectralDrift(ds.dataset(tmp_path), **OPTIONS).test(BATCH), expected)
+
+
+@pytest.mark.parametrize("rows", [100, 3000])
+def test_memory_mapped_arrays(tmp_path, monkeypatch, rows):
+    reference, batch = normal(0, (rows, 2, 2), (2500, 2, 2))
+    expected = RFFSpectralDrift(reference, **OPTIONS).test(batch)
+    monkeypatch.setattr(sources, "_CHUNK_ROWS", 700)
+    np.save(tmp_path / "x.npy", reference)
+    np.save(tmp_path / "y.npy", batch)
+    x, y = (np.load(tmp_path / name, mmap_mode="r") for name in ("x.npy", "y.npy"))
+    assert_same_result(RFFSpectralDrift(x, **OPTIONS).test(y), expected)
+
+
+def test_every_row_of_a_large_batch_counts():
+    reference, batch = normal(1, (700, 2), (20_011, 2))
+    detector = RFFSpectralDrift(reference, **OPTIONS)
+    comparison, _ = detector._fitted.compare(sources.Sliced(batch), detector._recipe.kernels)
+    assert comparison.batch.counts[:, 0].sum() == len(batch)
+
+
+def test_preprocess_fn_runs_once_per_chunk():
+    calls = []
+    RFFSpectralDrift(
+        pieces(REFERENCE, 2000), preprocess_fn=lambda t: calls.append(len(t)) or t, **OPTIONS
+    )
+    assert calls == [2000, 2000, 1000]
+
+
+def test_bad_iterators():
+    with pytest.raises(TooFewRowsError):
+        RFFSpectralDrift(iter([]))
+    with pytest.raises(InputError, match=r"Only some chunks.*'store'"):
+        RFFSpectralDrift(iter([REFERENCE, REFERENCE.drop(columns="store")]))
+
+
+def test_a_spark_frame_is_refused_with_a_recipe():
+    frame = type("DataFrame", (), {"__module__": "pyspark.sql.dataframe", "toPandas": pd.DataFrame})
+    with pytest.raises(InputError, match=r"write\.parquet"):
+        RFFSpectralDrift(frame())
