@@ -1,0 +1,165 @@
+"""Fit time, batch time and peak memory, beside the peers. Run it on an otherwise idle machine.
+
+    python benchmarks/speed.py [--peers PYTHON] [SECTION ...]
+
+Every measurement runs in a process of its own, after a warm-up on a small sample.
+"""
+
+import argparse
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import contenders
+import numpy as np
+
+_REPEAT_SECONDS = 2.0
+
+# (contender, reference rows, batch rows, columns, options)
+Case = tuple[str, int, int, int, dict[str, Any]]
+
+
+def cases(names: tuple[str, ...], n: int, m: int, width: int = 32, **options: Any) -> list[Case]:
+    return [(name, n, m, width, options) for name in names]
+
+
+SECTIONS = {
+    "mmd": cases(("ours", "exact", "mmd_drift"), 1000, 200)
+    + cases(("ours", "mmd_drift"), 10_000, 1000),
+    "goodpoints": cases(("ours", "ctt", "goodpoints_rff"), 16_384, 1024)
+    + cases(("ours", "ctt", "goodpoints_rff"), 262_144, 262_144),
+    "rows": [
+        *cases(("ours",), 300, 200),
+        *cases(("ours",), 10_000, 1000),
+        *cases(("ours",), 10**6, 1000),
+        *cases(("ours",), 10**5, 10**5),
+        *cases(("ours",), 10**6, 10**6, shift=0.01),
+    ],
+    "columns": cases(("ours",), 10_000, 1000, 768) + cases(("ours",), 10_000, 1000, 3072),
+    "permutations": cases(("ours",), 10_000, 1000, n_permutations=100)
+    + cases(("ours",), 10_000, 1000, n_permutations=5000),
+    "parquet": cases(("ours",), 10**7, 10**7, shift=0.01, folder=""),
+}
+
+
+def draw(seed: int, rows: int, width: int, shift: float = 0.0) -> np.ndarray:
+    values = np.random.default_rng(seed).standard_normal((rows, width), np.float32)
+    values[:, 0] += shift
+    return values
+
+
+def write_parquet(path: Path, seed: int, rows: int, width: int, shift: float) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    path.mkdir()
+    for part in range(rows // 10**6):
+        values = draw(1000 * seed + part, 10**6, width, shift)
+        table = pa.table({f"x{i}": column for i, column in enumerate(values.T)})
+        pq.write_table(table, path / f"{part}.parquet", use_dictionary=False)
+
+
+def timed(action: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    value = action()
+    return time.perf_counter() - start, value
+
+
+def peak_gib() -> float:
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) / 2**20
+
+
+def measure(name: str, n: int, m: int, width: int, options: dict[str, Any]) -> dict[str, Any]:
+    build, shift, folder = (
+        getattr(contenders, name),
+        options.pop("shift", 0),
+        options.pop("folder", None),
+    )
+    build(draw(0, 1024, width))(draw(1, 64, width))
+    if folder:
+        reference, batch = Path(folder, "0"), Path(folder, "1")
+    else:
+        reference, batch = draw(0, n, width), draw(1, m, width, shift)
+    fit, test = timed(lambda: build(reference, **options))
+    first, drift = timed(lambda: test(batch))
+    repeats = [timed(lambda: test(batch))[0] for _ in range(int(_REPEAT_SECONDS / first))]
+    again = statistics.median(repeats or [first])
+    return {"fit": fit, "first": first, "batch": again, "peak": peak_gib(), "drift": drift}
+
+
+def run(section: list[Case], peers: str | None) -> Iterator[str]:
+    ours = 0.0, 0.0
+    for name, n, m, width, options in section:
+        python = peers if name in contenders.PEERS else sys.executable
+        if python is None:
+            continue
+        label = " ".join([name, *(f"{key}={value}" for key, value in options.items() if value)])
+        with tempfile.TemporaryDirectory() as folder:
+            if "folder" in options:
+                write_parquet(Path(folder, "0"), 0, n, width, 0)
+                write_parquet(Path(folder, "1"), 1, m, width, options["shift"])
+                options = {**options, "folder": folder}
+            case = json.dumps([name, n, m, width, options])
+            output = subprocess.check_output([python, __file__, "--measure", case])
+        got = json.loads(output.splitlines()[-1])
+        times = got["batch"], got["fit"] + got["batch"]
+        ours = times if name == "ours" else ours
+        yield (
+            f"| {label} | {n:,} | {m:,} | {width:,} | {got['fit']:.2f} | {got['first'] * 1e3:,.1f} "
+            f"| {got['batch'] * 1e3:,.1f} | {got['peak']:.2f} | {times[0] / ours[0]:,.1f} "
+            f"| {times[1] / ours[1]:,.1f} | {got['drift']} |"
+        )
+
+
+def floor(n: int = 10_000, m: int = 1000, width: int = 32) -> str:
+    """The time that one batch's matrix products would take at this machine's best rate."""
+    from rff_spectral_drift import RFFSpectralDrift
+    from rff_spectral_drift.stats.bins import Binning
+
+    square = draw(0, 2048, 2048)
+    rate = 2 * 2048**3 / min(timed(lambda: square @ square)[0] for _ in range(5))
+    detector = RFFSpectralDrift(draw(0, n, width))
+    prepared, labellings = detector._fitted, detector.n_permutations + 1
+    plan, bins = prepared.model.plan, Binning.choose(prepared.sums.items, m).batch_bins
+    matrices = [p for block in plan.blocks for p in block.params.values() if p.ndim == 2]
+    per_row = plan.geometry.axes.size + sum(matrix.size for matrix in matrices)
+    per_unit = sum(b.basis.size for b in plan.blocks if b.basis is not None)
+    per_unit += labellings * plan.n_features
+    cells = labellings * sum(b.cell_weights.size for b in plan.blocks if b.cell_weights is not None)
+    batch = draw(1, m, width)
+    taken = statistics.median(timed(lambda: detector.test(batch))[0] for _ in range(50))
+    lines = [
+        f"float32 products run at {rate / 1e9:.0f} GFLOP/s; a batch takes {taken * 1e3:.1f} ms."
+    ]
+    for label, units in (("as run, on bins", bins), ("if every row were relabelled", m)):
+        work = 2 * (m * per_row + units * per_unit + cells)
+        lines.append(
+            f"Products {label}: {work / 1e9:.2f} GFLOP, a floor of {work / rate * 1e3:.1f} ms; "
+            f"the batch takes {taken * rate / work:.1f} times that."
+        )
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of: floor {' '.join(SECTIONS)}")
+    parser.add_argument("--peers", help="the Python of an environment with the peers")
+    parser.add_argument("--measure", help=argparse.SUPPRESS)
+    args = parser.parse_args()
+    if args.measure:
+        print(json.dumps(measure(*json.loads(args.measure))))
+        sys.exit()
+    print(
+        "| Detector | Reference | Batch | Columns | Fit (s) | First batch (ms) | Batch (ms) "
+        "| Peak (GiB) | Batch / ours | Fit and batch / ours | Drift |"
+    )
+    for title in args.sections or [*SECTIONS, "floor"]:
+        for line in [floor()] if title == "floor" else run(SECTIONS[title], args.peers):
+            print(line, flush=True)
