@@ -136,6 +136,13 @@ def embedding_topic_grows(rng: Generator, drifted: bool) -> Pair:
 
 
 @scenario
+def embedding_shifts(rng: Generator, drifted: bool) -> Pair:
+    spread = np.arange(1, 385) ** -0.25
+    reference, batch = normal(rng, 384)
+    return reference * spread, (batch + 0.033 * drifted * rng.normal(size=384)) * spread
+
+
+@scenario
 def small_samples(rng: Generator, drifted: bool) -> Pair:
     reference, batch = normal(rng, 5, 80, 40)
     return reference, batch + drifted * np.array([0.5, -0.5, 0, 0, 0])

@@ -24,7 +24,7 @@ _DETECTOR_FLAGS = {
     "n_features": "COUNT",
     "seed": "NUMBER",
 }
-_READ_FLAGS = {
+READ_FLAGS = {
     "encoding": "NAME",
     "separator": "CHARACTER",
     "decimal": "MARK",
@@ -54,8 +54,8 @@ def sample_flags(function: F) -> F:
         click.option(
             "--exclude", metavar="COLUMN", multiple=True, help="Columns not to test. Repeatable."
         ),
-        *(_option(SpectralOptions, *item) for item in _DETECTOR_FLAGS.items()),
-        *(_option(ReadOptions, *item) for item in _READ_FLAGS.items()),
+        *(option_flag(SpectralOptions, *item) for item in _DETECTOR_FLAGS.items()),
+        *(option_flag(ReadOptions, *item) for item in READ_FLAGS.items()),
     ]
     for decorate in reversed(flags):
         function = decorate(function)
@@ -65,13 +65,13 @@ def sample_flags(function: F) -> F:
 def split_flags(flags: Mapping[str, Any]) -> tuple[ReadOptions, dict[str, Any]]:
     """How to read files, and those of the other flags that the user gave."""
     given = {name: value for name, value in flags.items() if value not in (None, ())}
-    reading = _ReadFlags.checked({name: given.pop(name) for name in _READ_FLAGS if name in given})
+    reading = _ReadFlags.checked({name: given.pop(name) for name in READ_FLAGS if name in given})
     if "kernels" in given:
         given["kernels"] = [name.strip() for name in ",".join(given["kernels"]).split(",")]
     return reading, given
 
 
-def _option(model: type[BaseModel], name: str, value: str) -> Callable[[F], F]:
+def option_flag(model: type[BaseModel], name: str, value: str) -> Callable[[F], F]:
     field, repeats = model.model_fields[name], value.endswith("...")
     words = [field.description or ""]
     if repeats:

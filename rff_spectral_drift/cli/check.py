@@ -17,8 +17,7 @@ from rff_spectral_drift.cli._flags import flag, sample_flags, split_flags
 from rff_spectral_drift.cli._progress import progress_bars
 from rff_spectral_drift.cli._terminal import show
 from rff_spectral_drift.cli._verdict import verdict
-from rff_spectral_drift.data.files import ReadOptions, open_file
-from rff_spectral_drift.data.files.matching import open_like
+from rff_spectral_drift.data.files import ReadOptions
 from rff_spectral_drift.data.sources import Source
 from rff_spectral_drift.detectors.archive import is_saved
 from rff_spectral_drift.detectors.base import DriftDetector
@@ -54,7 +53,8 @@ def command(
     # Whatever a plugin prints must not end up in the JSON.
     with progress_bars(), redirect_stdout(sys.stderr):
         detector = _detector(reference, reading, options)
-        result, examination = _tested(detector, _batch(current, reading, detector), bool(report))
+        batch = detector._open_file(current, reading)
+        result, examination = _tested(detector, batch, bool(report))
         result = _with_excluded(result, options.get("exclude", ()))
         if report and examination:
             _write_report(report, current.name, examination._replace(result=result))
@@ -74,13 +74,6 @@ def _detector(reference: Path, reading: ReadOptions, options: dict[str, Any]) ->
             f"{', '.join(map(flag, options))}, or make another detector with `rff-drift fit`."
         )
     return load(reference)
-
-
-def _batch(path: Path, reading: ReadOptions, detector: DriftDetector) -> Source:
-    # With a preprocessor, the schema describes its output and not the file.
-    if detector.options.preprocess_fn is not None:
-        return open_file(path, reading, detector.options.categorical)
-    return open_like(path, detector._schema, reading)
 
 
 def _tested(

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from rff_spectral_drift.cli._flags import _READ_FLAGS, _option, split_flags
+from rff_spectral_drift.cli._flags import READ_FLAGS, option_flag, split_flags
 from rff_spectral_drift.cli._progress import progress_bars
 from rff_spectral_drift.cli._terminal import show
 from rff_spectral_drift.data.files import ReadOptions
@@ -37,5 +37,5 @@ def command(reference: Path, out: Path | None, **flags: Any) -> None:
     show([f"Wrote {str(out)!r}. Check it with rff-drift validate."])
 
 
-for _flag in _READ_FLAGS.items():
-    _option(ReadOptions, *_flag)(command)
+for _flag in READ_FLAGS.items():
+    option_flag(ReadOptions, *_flag)(command)

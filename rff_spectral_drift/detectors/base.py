@@ -9,6 +9,8 @@ from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
 from rff_spectral_drift import __version__
+from rff_spectral_drift.data.files import ReadOptions, open_file
+from rff_spectral_drift.data.files.matching import open_like
 from rff_spectral_drift.data.frame import Frame
 from rff_spectral_drift.data.opening import native
 from rff_spectral_drift.data.sources import Sliced, Source
@@ -56,6 +58,8 @@ class DriftDetector(ABC):
     def __init__(self, x_ref: Any, **options: Any) -> None:
         self._configure(options)
         preprocess = None if self.options.x_ref_preprocessed else self._preprocess
+        if isinstance(x_ref, str | os.PathLike):
+            x_ref = open_file(x_ref, categorical=self.options.categorical)
         source = open_sample(x_ref, preprocess)
         require_rows(source.n_rows, MIN_REFERENCE_ROWS, "reference")
         self._schema = infer_schema(source, self.options)
@@ -70,7 +74,7 @@ class DriftDetector(ABC):
 
     def test(self, batch: Any) -> DriftResult:
         """Test a batch. This never changes the detector, and is safe from several threads."""
-        return self._test(open_sample(batch, self._preprocess))
+        return self._test(self._open(batch))
 
     def score(self, x: Any) -> tuple[float, float, float | None]:
         """(p-value, distance, distance threshold), as alibi-detect's MMDDrift."""
@@ -81,7 +85,7 @@ class DriftDetector(ABC):
         self, x: Any, return_p_val: bool = True, return_distance: bool = True
     ) -> dict[str, dict[str, Any]]:
         """The verdict in the form of alibi-detect's MMDDrift. It then applies `update_x_ref`."""
-        result = self._advance(open_sample(x, self._preprocess))
+        result = self._advance(self._open(x))
         data: dict[str, Any] = {
             "is_drift": int(result.is_drift),
             "distance": float(result.statistic) if return_distance else None,
@@ -147,6 +151,17 @@ class DriftDetector(ABC):
         elif function is not None and not callable(function):
             function = function.transform
         self._preprocess: Callable[[Any], Any] | None = function
+
+    def _open(self, batch: Any) -> Source:
+        if isinstance(batch, str | os.PathLike):
+            batch = self._open_file(batch)
+        return open_sample(batch, self._preprocess)
+
+    def _open_file(self, path: str | os.PathLike[str], how: ReadOptions | None = None) -> Source:
+        # With a preprocessor, the schema describes its output and not the file.
+        if self._preprocess is not None:
+            return open_file(path, how, self.options.categorical)
+        return open_like(path, self._schema, how)
 
     def _adopt(self, source: Source, seen: int) -> None:
         self._reference = Reference.keep(source, seen, self.options.seed, whole=True)

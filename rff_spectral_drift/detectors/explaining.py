@@ -45,9 +45,6 @@ def explain(
         attribute(comparison, families.index("columns"), dependence), names, prepared.census, census
     )
     rejects = decision.p_value <= level
-    notes = _notes(comparison, columns)
-    if rejects and effect < options.min_effect:
-        notes.append(f"The change is significant, but below min_effect={options.min_effect:g}.")
     result = DriftResult(
         is_drift=rejects and effect >= options.min_effect,
         p_value=decision.p_value,
@@ -55,7 +52,7 @@ def explain(
         threshold=decision.threshold,
         effect_size=effect,
         columns=columns,
-        notes=tuple(notes),
+        notes=tuple(_notes(comparison, columns)),
         n_reference=prepared.census.rows,
     )
     if not result.is_drift:

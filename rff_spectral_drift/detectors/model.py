@@ -14,7 +14,7 @@ from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.limits import MAX_TABLE_CELLS, require_at_most
 from rff_spectral_drift.stats.arrays import Array
 from rff_spectral_drift.stats.bins import Binning, Ordering, nested_edges
-from rff_spectral_drift.stats.comparison import Comparison, compare
+from rff_spectral_drift.stats.comparison import Comparison
 from rff_spectral_drift.stats.echoes import without_second_copies
 from rff_spectral_drift.stats.geometry import Geometry, Rows
 from rff_spectral_drift.stats.kernels.base import Kernel
@@ -116,7 +116,8 @@ class Prepared:
         )
         edges = nested_edges(ordering.items)
         tally = model.tally(source, kernels, ordering, edges)
-        sums = ReferenceSums(ordering.items, edges, tally.sums, n_permutations, seed)
+        scanned = tuple(block.cell_weights is None for block in model.plan.blocks)
+        sums = ReferenceSums(ordering.items, edges, tally.sums, scanned, n_permutations, seed)
         return cls(
             model, sums, tally.census, typical.take(slice(LANDMARKS)).copy(), ordering.block_size
         )
@@ -129,4 +130,4 @@ class Prepared:
         ordering = Ordering.draw(batch.n_rows, self.block_size, self.sums.seed, "batch")
         binning = Binning.choose(self.sums.items, ordering.items)
         tally = self.model.tally(batch, kernels, ordering, binning.batch_edges)
-        return compare(self.model.plan, self.sums, tally.sums, binning), tally.census
+        return Comparison(self.model.plan, self.sums, tally.sums, binning), tally.census

@@ -81,10 +81,13 @@ class DriftResult:
         if self.effect_size is not None:
             figures += f", effect size {self.effect_size:.2g}"
         if not self.is_drift:
-            return f"No drift ({figures})."
+            small = " The change is significant, but below min_effect."
+            return f"No drift ({figures})." + (small if self._is_significant(self.p_value) else "")
         sentences = [f"Drift ({figures})."]
         if self.drifted_columns:
             sentences.append(f"Changed columns: {listing(self.drifted_columns)}.")
+        elif any(self._is_significant(column.p_value) for column in self.columns):
+            sentences.append("No column changed by as much as min_effect on its own.")
         elif self.columns:
             sentences.append("No column changed detectably on its own.")
         if self.relations:
@@ -100,6 +103,9 @@ class DriftResult:
 
     def __str__(self) -> str:
         return self.summary
+
+    def _is_significant(self, p_value: float) -> bool:
+        return self.level is not None and self.effect_size is not None and p_value <= self.level
 
 
 def _plain(value: Any) -> Any:

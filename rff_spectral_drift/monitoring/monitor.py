@@ -83,13 +83,13 @@ class Monitor:
         with suppress(Exception):
             self._refuse(self._chosen(monitor), error, max(0, int(rows)))
 
-    def flush(self) -> None:
+    def flush(self, *, sinks: bool = True) -> None:
         """Wait until the rows observed so far are stored, and every complete window is tested.
 
-        Each sink then gets a round at its events. A part-filled window keeps waiting.
+        With `sinks`, also until each has had a round at its events. A part-filled window stays.
         """
         if not self._closed:
-            self._settle()
+            self._settle(sinks)
 
     def close(self) -> None:
         """Flush and stop. A part-filled window stays in the history for the next start."""
@@ -129,10 +129,11 @@ class Monitor:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _settle(self) -> None:
+    def _settle(self, sinks: bool = True) -> None:
         for worker in self._workers.values():
             worker.drain()
-        deliver(self._pipelines)
+        if sinks:
+            deliver(self._pipelines)
 
     def _chosen(self, monitor: str | None) -> Sequence[Worker]:
         if monitor is None:

@@ -1,5 +1,6 @@
-"""Monitors inside model servers."""
+"""Monitors inside model servers. See docs/serving.md."""
 
 from rff_spectral_drift.serving.hook import monitored
+from rff_spectral_drift.serving.middleware import DriftMiddleware
 
-__all__ = ["monitored"]
+__all__ = ["DriftMiddleware", "monitored"]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from rff_spectral_drift.errors import InputError
-from rff_spectral_drift.messages import suggestion
+from rff_spectral_drift.messages import listing, suggestion
 
 if TYPE_CHECKING:
     from rff_spectral_drift.monitoring.monitor import Monitor
@@ -25,8 +25,7 @@ def monitored(
             after `self` or `cls`; a pydantic model counts as a dict of its fields.
         name: One of the spec's monitors. The default is all of them.
     """
-    if name is not None and name not in monitor.status():
-        raise InputError(f"There is no monitor {name!r}.{suggestion(name, monitor.status())}")
+    require_monitor(monitor, name)
 
     def decorate(function: F) -> F:
         rows_of = extract or _first_argument(function)
@@ -53,6 +52,14 @@ def monitored(
         return cast(F, call_async if is_async else call)
 
     return decorate
+
+
+def require_monitor(monitor: "Monitor", name: str | None) -> None:
+    """A wrong argument must fail at start-up, since `observe` never raises."""
+    if not hasattr(monitor, "observe"):
+        raise InputError(f"Expected Monitor.from_yaml(path), and got {listing([monitor])}.")
+    if name is not None and name not in (known := monitor.status()):
+        raise InputError(f"There is no monitor {listing([name])}.{suggestion(name, known)}")
 
 
 def _first_argument(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -14,8 +14,8 @@ from rff_spectral_drift.stats.arrays import Array
 from rff_spectral_drift.stats.randomness import Shuffle, stream
 
 MAX_BINS = 1024  # relabelled, per sample
-_FINE_BINS = 256  # the most that the smaller sample gets
-_COARSE_BINS = 96  # the most that it gets when the other has more than MAX_BINS
+# Bins double in size until the smaller sample, or both together, have at most this many.
+_ENOUGH_IN_SMALLER, _ENOUGH_IN_BOTH = 96, 640
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,9 @@ class Binning:
 
     @classmethod
     def choose(cls, reference_items: int, batch_items: int) -> "Binning":
-        fewer, more = sorted((reference_items, batch_items))
+        fewer, both = min(reference_items, batch_items), reference_items + batch_items
         level = 0
-        while fewer >> level > (_FINE_BINS if more >> level <= MAX_BINS else _COARSE_BINS):
+        while fewer >> level > _ENOUGH_IN_SMALLER and both >> level > _ENOUGH_IN_BOTH:
             level += 1
         return cls(
             level, min(reference_items >> level, MAX_BINS), min(batch_items >> level, MAX_BINS)

@@ -1,5 +1,6 @@
 """The evidence of every cell under every relabelling of one reference and one batch."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,13 +18,17 @@ from rff_spectral_drift.stats.evidence import (
 from rff_spectral_drift.stats.plan import Block, Plan, Sums
 from rff_spectral_drift.stats.reference import ReferenceSums, Share, power_sums
 
+# The relative error of a float32 sum, with room to spare.
+_SUM_ROUNDING = 1e-5
+
 
 @dataclass(frozen=True)
 class Cells:
     """One block's cells under all labellings."""
 
     block: Block
-    excess: Array  # (labellings, features): the "batch" sum less its share of the pooled sum
+    observed: Array  # (features,) the batch's sum less its share of the pooled sum
+    chance: Array  # (cells,) the mean of the cell's squared excess when relabelled
     odds: Array  # (labellings, cells)
     priors: Array  # (cells,) adding up to 1; 0 for a cell that is constant up to rounding
     pooled: Array  # (labellings,) the block's odds, on the scale that all blocks share
@@ -37,13 +42,20 @@ class Cells:
 
 @dataclass(frozen=True)
 class Comparison:
-    """All cells, with the sums that they came from."""
+    """A reference and a batch as sums. The batch's last unit holds rows that keep their label."""
 
-    cells: tuple[Cells, ...]
+    plan: Plan
     reference: ReferenceSums
     batch: Sums
     binning: Binning
-    share: Share
+
+    @cached_property
+    def share(self) -> Share:
+        return self.reference.share(self.binning)
+
+    @cached_property
+    def cells(self) -> tuple[Cells, ...]:
+        return tuple(self._cells(index, *found) for index, found in enumerate(self.excesses()))
 
     @cached_property
     def weights(self) -> Array:
@@ -56,51 +68,61 @@ class Comparison:
         """The decision statistic of each labelling."""
         return log_odds(self.weights @ np.stack([cells.pooled for cells in self.cells]))
 
+    @property
+    def bin_rows(self) -> float:
+        return float(self.batch.counts[0, 0])
 
-def compare(plan: Plan, reference: ReferenceSums, batch: Sums, binning: Binning) -> Comparison:
-    """Relabel the bins. The last unit of `batch` holds the rows that keep their label."""
-    share = reference.share(binning)
-    relabelled = share.counts + share.batch_labels @ batch.counts[:-1]  # (labellings, 2)
-    pooled_counts = reference.sums.counts.sum(axis=0) + batch.counts.sum(axis=0)
-    # Two more columns let the same product add the fixed rows and take off the pooled mean.
-    labels = [
-        np.column_stack([share.batch_labels, np.ones(len(count)), count]).astype(np.float32)
-        for count in relabelled.T
-    ]
-    bin_rows = batch.counts[0, 0]
-    cells = []
-    for index, (block, units) in enumerate(zip(plan.blocks, batch.features, strict=True)):
-        kind = int(block.skips_echoes)
-        total = reference.totals[index] + units.sum(axis=0, dtype=np.float64)
-        mean = total / max(pooled_counts[kind], 1)
-        fixed = units[-1] - batch.counts[-1, kind] * mean
-        excess = labels[kind] @ np.vstack([units[:-1], fixed, -mean], dtype=np.float32)
-        excess += share.features[index]
-        powers = share.powers[index] + power_sums(units[:-1])
-        cells.append(_cells(block, excess, powers, binning, bin_rows))
-    return Comparison(tuple(cells), reference, batch, binning, share)
+    def excesses(self) -> Iterator[tuple[Array, Array]]:
+        """Per block: the sum over the rows labelled "batch" less their share of the pooled sum,
+        (labellings, features), and the pooled mean."""
+        share, batch = self.share, self.batch
+        relabelled = share.counts + share.batch_labels @ batch.counts[:-1]  # (labellings, 2)
+        pooled_counts = self.reference.sums.counts.sum(axis=0) + batch.counts.sum(axis=0)
+        # Two more columns let the same product add the fixed rows and take off the pooled mean.
+        labels = [
+            np.hstack([share.batch_labels, np.ones_like(count), count], dtype=np.float32)
+            for count in np.hsplit(relabelled, 2)
+        ]
+        for index, (block, units) in enumerate(zip(self.plan.blocks, batch.features, strict=True)):
+            kind = int(block.skips_echoes)
+            total = self.reference.totals[index] + units.sum(axis=0, dtype=np.float64)
+            mean = total / max(pooled_counts[kind], 1)
+            fixed = units[-1] - batch.counts[-1, kind] * mean
+            excess = labels[kind] @ np.vstack([units[:-1], fixed, -mean], dtype=np.float32)
+            excess += share.features[index]
+            yield excess, mean
 
-
-def _cells(block: Block, excess: Array, powers: Array, binning: Binning, bin_rows: float) -> Cells:
-    bins = binning.reference_bins + binning.batch_bins
-    mean, second, third, fourth = powers / bins
-    variance = second - mean**2
-    # A NaN counts as varying, so that it reaches the statistic and is reported.
-    varies = ~(variance <= bin_rows * block.rounding + 1e-10 * second)
-    if block.cell_weights is None:
-        variance = np.where(varies, variance, np.inf)
-        balance = binning.reference_bins * binning.batch_bins / bins**2
-        skew = (third - 3 * mean * second + 2 * mean**3) / variance**1.5
-        skew *= (1 - 2 * binning.batch_bins / bins) / np.sqrt(bins * balance)
-        kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2
-        kurtosis = np.maximum(kurtosis - 3, 0) * (1 - 6 * balance) / (bins * balance)
-        z = excess * ((bins * balance * variance) ** -0.5).astype(np.float32)
-        evidence = score_evidence(
-            z, skew.astype(np.float32), kurtosis.astype(np.float32), binning.batch_bins / bins
-        )
+    def _cells(self, index: int, excess: Array, mean: Array) -> Cells:
+        block, observed = self.plan.blocks[index], excess[0].copy()
+        if block.cell_weights is None:
+            powers = self.share.powers[index] + power_sums(self.batch.features[index][:-1])
+            evidence, chance, varies = self._scan(block, excess, powers)
+        else:
+            rows = self.bin_rows * self.binning.batch_bins
+            table = (block.cell_weights.T @ np.square(excess, out=excess).T).T
+            noise = (
+                rows * block.rounding + (_SUM_ROUNDING * rows * mean) ** 2
+            ) @ block.cell_weights
+            evidence, chance = gamma_evidence(table), table[1:].mean(axis=0)
+            varies = np.ptp(table, axis=0) > noise
         priors = block.priors * varies
-    else:
-        evidence = gamma_evidence((excess * excess) @ (block.cell_weights * varies[:, None]))
-        priors = block.priors * varies.any()
-    table, priors = odds(evidence), (priors / (priors.sum() or 1)).astype(np.float32)
-    return Cells(block, excess, table, priors, *excess_odds(table @ priors))
+        table, priors = odds(evidence), (priors / (priors.sum() or 1)).astype(np.float32)
+        return Cells(block, observed, chance, table, priors, *excess_odds(table @ priors))
+
+    def _scan(self, block: Block, excess: Array, powers: Array) -> tuple[Array, Array, Array]:
+        """Each feature alone, against the cumulants of a sum of randomly chosen bins."""
+        bins = self.binning.reference_bins + self.binning.batch_bins
+        chosen = self.binning.batch_bins / bins
+        size = bins * chosen * (1 - chosen)
+        mean, second, third, fourth = powers / bins
+        variance = second - mean**2
+        # A NaN counts as varying, so that it reaches the statistic and is reported.
+        varies = ~(variance <= self.bin_rows * block.rounding + _SUM_ROUNDING**2 * second)
+        scale = np.where(varies, variance, np.inf) ** -0.5
+        skew = (third - 3 * mean * second + 2 * mean**3) * scale**3
+        skew *= (1 - 2 * chosen) / np.sqrt(size)
+        kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) * scale**4
+        kurtosis = np.maximum(kurtosis - 3, 0) * (1 - 6 * chosen * (1 - chosen)) / size
+        excess *= (scale / np.sqrt(size)).astype(np.float32)
+        cumulants = skew.astype(np.float32), kurtosis.astype(np.float32)
+        return score_evidence(excess, *cumulants, chosen), size * variance, varies

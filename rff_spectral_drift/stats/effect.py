@@ -24,8 +24,8 @@ def cell_effects(comparison: Comparison, index: int, dependence: float = 1.0) ->
     if not n or not m:
         return np.zeros(len(cells.priors))
     scale = 1 / n + 1 / m
-    difference = cells.excess[0].astype(np.float64) * scale
-    null = cells.excess[1:].var(axis=0) * scale**2
+    difference = cells.observed.astype(np.float64) * scale
+    null = cells.chance * scale**2
     batch = comparison.batch.features[index][:-1].astype(np.float64)
     weights = cells.block.cell_weights
     if weights is None:
@@ -39,8 +39,8 @@ def cell_effects(comparison: Comparison, index: int, dependence: float = 1.0) ->
         within = (share.merge @ (units @ witness.astype(np.float32))).var(axis=0, dtype=np.float64)
         within += (batch @ witness).var(axis=0)
         gap = (difference @ witness) ** 2
-        signal = (difference @ witness) * (difference @ witness - null @ weights)
-    within /= 2 * comparison.batch.counts[0, 0] * dependence
+        signal = (difference @ witness) * (difference @ witness - null)
+    within /= 2 * comparison.bin_rows * dependence
     effects = np.maximum(signal, 0) / np.maximum(gap + 4 * within, 1e-300)
     return np.where(cells.priors > 0, effects, 0.0)
 
@@ -50,7 +50,7 @@ def dependence_factor(comparison: Comparison, index: int) -> float:
     variances = comparison.cells[index].block.variances
     mean, second = comparison.share.powers[index][:2] / comparison.binning.reference_bins
     usable = variances > 1e-3
-    ratios = (second - mean**2)[usable] / variances[usable] / comparison.batch.counts[0, 0]
+    ratios = (second - mean**2)[usable] / variances[usable] / comparison.bin_rows
     return max(1.0, float(np.quantile(ratios, 0.75))) if ratios.size else 1.0
 
 

@@ -14,7 +14,7 @@ from rff_spectral_drift.stats.arrays import Array
 # Pooling takes a weighted mean of exp(TEMPERATURE * evidence): between a sum and a maximum.
 TEMPERATURE = 0.8
 # Keeps exp() within float32. Evidence this strong is far beyond any permutation count.
-_CEILING = 80.0
+_CEILING = 64.0
 _SMALLEST_RISE = 0.3
 
 
@@ -48,8 +48,10 @@ def score_evidence(z: Array, skew: Array, kurtosis: Array, share: float) -> Arra
     """
     evidence = z * z
     heavy = evidence * np.maximum(kurtosis - skew * skew, 0)
-    heavy /= 4 + np.sqrt(heavy)
-    heavy += skew * z
+    scratch = np.sqrt(heavy)
+    scratch += 4
+    heavy /= scratch
+    heavy += np.multiply(z, skew, out=scratch)
     # No feature's tail is heavier than Kearns and Saul's bound for a coin with this bias.
     bias = abs(1 - 2 * share) + 1e-6
     widest = bias / (4 * share * (1 - share) * math.atanh(bias))
@@ -65,8 +67,9 @@ def score_evidence(z: Array, skew: Array, kurtosis: Array, share: float) -> Arra
 
 def odds(evidence: Array) -> Array:
     """Evidence on the scale where it is averaged."""
-    scaled: Array = np.minimum(evidence, _CEILING)
-    scaled *= TEMPERATURE
+    scaled: Array = evidence * TEMPERATURE
+    if not scaled.max() <= _CEILING:
+        np.minimum(scaled, _CEILING, out=scaled)
     np.exp(scaled, out=scaled)
     return scaled
 

@@ -1,5 +1,6 @@
 """Everything that is fitted before labels are looked at, and the sums of its features."""
 
+import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,11 +13,12 @@ from rff_spectral_drift.stats.geometry import Geometry, Rows
 from rff_spectral_drift.stats.kernels.base import FeatureMap, Kernel, Params
 from rff_spectral_drift.stats.randomness import stream
 from rff_spectral_drift.stats.regularizers import Regularizer
+from rff_spectral_drift.stats.threads import for_each
 from rff_spectral_drift.stats.whitening import covariance_spectrum, lambda_grid, spectral_weights
 
 # Rows are summed in slices that keep each temporary within the processor's cache.
 _SLICE_ROWS = 512
-_SLICE_CELLS = 400_000
+_SLICE_CELLS = 1_600_000
 # float32 features carry errors of about this size.
 _ROUNDING = 2e-6
 
@@ -105,7 +107,7 @@ class Sums:
 
         def added(mine: Array, theirs: Array) -> Array:
             if len(mine) == len(theirs) == len(units):
-                return np.asarray(mine + theirs)
+                return np.add(mine, theirs, dtype=np.float64)
             total = np.zeros((len(units), mine.shape[1]))
             total[places[0]] = mine
             total[places[1]] += theirs
@@ -164,40 +166,52 @@ class Plan:
         """Sum the centred raw features of encoded rows by unit. Unit -1 is left out."""
         order = np.argsort(units, kind="stable")[np.count_nonzero(units < 0) :]
         present, places = np.unique(units[order], return_inverse=True)
-        counts = np.zeros((len(present), 2))
-        sums = tuple(np.zeros((len(present), len(block.centre))) for block in self.blocks)
         step = max(32, min(_SLICE_ROWS, _SLICE_CELLS // len(self.geometry.mean)))
-        for start in range(0, len(order), step):
+
+        def slice_sums(start: int) -> list[Array]:
             chosen, place = order[start : start + step], places[start : start + step]
             rows = Rows(self.geometry, numbers[chosen], codes[chosen])
-            fresh = is_fresh(rows, self.echoes).astype(np.float32)
-            span, local = slice(place[0], place[-1] + 1), place - place[0]
-            size = int(local[-1]) + 1
-            adders = summing_matrix(local, size), summing_matrix(local, size, fresh)
-            counts[span, 0] += np.bincount(local)
-            counts[span, 1] += np.bincount(local, fresh)
-            for block, total in zip(self.blocks, sums, strict=True):
-                features = kernels[block.kernel].features(rows, block.params)
-                # Centred first: float32 sums of a near-constant feature would otherwise carry
-                # a rounding bias that differs between the samples.
-                centred = np.asarray(features, np.float32) - block.centre
-                total[span] += adders[block.skips_echoes] @ centred
-        return Sums(present, counts, sums)
+            return self._sum_rows(kernels, rows, place - place[0])
+
+        if 0 < len(order) <= step:
+            totals = slice_sums(0)
+        else:
+            widths = (2, *(len(block.centre) for block in self.blocks))
+            totals, adding = [np.zeros((len(present), w)) for w in widths], threading.Lock()
+
+            def add_slice(start: int) -> None:
+                parts = slice_sums(start)
+                # In float64, so that the order in which threads finish does not show in float32.
+                with adding:
+                    for total, part in zip(totals, parts, strict=True):
+                        total[places[start] : places[start] + len(part)] += part
+
+            for_each(add_slice, range(0, len(order), step))
+        return Sums(present, totals[0], tuple(totals[1:]))
+
+    def _sum_rows(self, kernels: Mapping[str, Kernel], rows: Rows, units: Array) -> list[Array]:
+        """The counts, then each block's sums, for units numbered from 0 in ascending order."""
+        fresh = is_fresh(rows, self.echoes).astype(np.float32)
+        size = int(units[-1]) + 1
+        adders = summing_matrix(units, size), summing_matrix(units, size, fresh)
+        parts = [np.column_stack([np.bincount(units), np.bincount(units, fresh)])]
+        for block in self.blocks:
+            features = np.asarray(kernels[block.kernel].features(rows, block.params), np.float32)
+            # Centred first: float32 sums of a near-constant feature would otherwise carry a
+            # rounding bias that differs between the samples.
+            parts.append(adders[block.skips_echoes] @ (features - block.centre))
+        return parts
 
     def rotate(self, sums: Sums, n_units: int) -> Sums:
         """Complete sums of `n_units` units, as float32 in each block's own basis."""
 
-        def filled(values: Array) -> Array:
-            if len(values) == n_units:
-                return values.astype(np.float32)
-            full = np.zeros((n_units, values.shape[1]), np.float32)
-            full[sums.units] = values
+        def rotated(block: Block, raw: Array) -> Array:
+            full = np.zeros((n_units, len(block.variances)), np.float32)
+            values = raw.astype(np.float32, copy=False)
+            full[sums.units] = values if block.basis is None else values @ block.basis
             return full
 
-        features = tuple(
-            filled(raw) if block.basis is None else filled(raw) @ block.basis
-            for block, raw in zip(self.blocks, sums.features, strict=True)
-        )
+        features = tuple(map(rotated, self.blocks, sums.features))
         counts = np.zeros((n_units, 2))
         counts[sums.units] = sums.counts
         return Sums(np.arange(n_units), counts, features)

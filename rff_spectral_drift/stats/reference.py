@@ -29,7 +29,7 @@ class Share:
     merge: Any  # sparse (reference bins, units)
     counts: Array  # (labellings, 2)
     features: tuple[Array, ...]  # per block, (labellings, features)
-    powers: tuple[Array, ...]  # per block, (4, features)
+    powers: tuple[Array, ...]  # per scanned block, (4, features)
 
     @property
     def nbytes(self) -> int:
@@ -43,6 +43,7 @@ class ReferenceSums:
     items: int
     edges: Array
     sums: Sums
+    scanned: tuple[bool, ...]  # per block: whether its features are tested one by one
     n_permutations: int
     seed: int
     totals: tuple[Array, ...] = field(init=False)  # per block, (features,)
@@ -72,9 +73,9 @@ class ReferenceSums:
         labels = self.labels(binning).astype(np.float32)
         own = np.ascontiguousarray(labels[:, :count])
         features, powers = [], []
-        for part in self.sums.features:
+        for part, scanned in zip(self.sums.features, self.scanned, strict=True):
             bins = merge @ part[:used] if binning.level else part[:used]
             features.append(own @ bins)
-            powers.append(power_sums(bins))
+            powers.append(power_sums(bins) if scanned else np.empty(0))
         counts = own @ (merge @ self.sums.counts[:used])
         return Share(labels[:, count:].copy(), merge, counts, tuple(features), tuple(powers))

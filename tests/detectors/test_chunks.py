@@ -83,3 +83,10 @@ def test_a_spark_frame_is_refused_with_a_recipe():
     frame = type("DataFrame", (), {"__module__": "pyspark.sql.dataframe", "toPandas": pd.DataFrame})
     with pytest.raises(InputError, match=r"write\.parquet"):
         RFFSpectralDrift(frame())
+
+
+def test_a_file_given_by_path_is_read_in_the_light_of_the_reference(tmp_path):
+    (tmp_path / "reference.csv").write_text("version\n" + "1.10\n1.1\n" * 20 + "beta\n")
+    (tmp_path / "batch.csv").write_text("version\n" + "1.10\n" * 20)
+    detector = RFFSpectralDrift(tmp_path / "reference.csv", categorical="version", **OPTIONS)
+    assert detector.test(tmp_path / "batch.csv").columns[0].vanished_categories == ("1.1",)

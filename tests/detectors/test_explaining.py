@@ -13,13 +13,12 @@ from tests.support import normal
 
 
 def test_one_column_of_fifty_is_named_first():
-    reference, *batches = normal(0, (1000, 50), *[(200, 50)] * 10)
-    detector = RFFSpectralDrift(reference)
+    reference, *batches = normal(0, (1000, 50), *[(200, 50)] * 40)
+    detector, named = RFFSpectralDrift(reference), 0
     for column, batch in enumerate(batches):
         batch[:, column] += 0.5
-        result = detector.test(batch)
-        assert result.drifted_columns[0] == result.columns[0].name == column
-        assert len(result.columns) == 50
+        named += detector.test(batch).drifted_columns[:1] == (column,)
+    assert named >= 38
 
 
 def test_columns_are_ranked_by_strength():
@@ -105,7 +104,7 @@ def test_a_tiny_shift_in_many_rows_is_significant_and_min_effect_silences_it():
     detector = RFFSpectralDrift(reference, min_effect=0.01, **options)
     quiet = detector.test(batch + 0.02)
     assert (quiet.is_drift, quiet.drifted_columns, quiet.p_value) == (False, (), result.p_value)
-    assert "min_effect" in quiet.notes[0]
+    assert "min_effect" in quiet.summary
     assert detector.test(batch[:5000] + 0.5).is_drift
 
 

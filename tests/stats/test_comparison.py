@@ -42,7 +42,7 @@ def test_every_family_gives_the_plain_difference_of_means(n, m):
     model = detector._fitted.model
     phi = model.plan.features(detector._recipe.kernels, model.rows(as_frame(pooled))).astype(float)
     expected = np.array([phi[row].mean(axis=0) - phi[~row].mean(axis=0) for row in labels])
-    found = np.hstack([cells.excess for cells in comparison.cells]) * (
+    found = np.hstack([excess for excess, _ in comparison.excesses()]) * (
         1 / m + 1 / (len(pooled) - m)
     )
     np.testing.assert_allclose(found, expected, atol=2e-5)

@@ -85,7 +85,7 @@ def test_kernels_are_the_papers():
 
 @pytest.mark.parametrize(
     ("kernel", "counts"),
-    [(Gaussian(), (4, 32, 256)), (Laplace(), (2, 16, 256)), (Nystroem(), (2, 8, 32))],
+    [(Gaussian(), (4, 32, 256)), (Laplace(), (2, 16, 512)), (Nystroem(), (2, 8, 32))],
 )
 def test_features_approach_the_exact_statistic(kernel, counts):
     pooled, z = normal(4, (80, 2), (30, 2))

@@ -29,7 +29,7 @@ class Ranks(Kernel):
     """The sum of all columns' squared rank shifts, which heavy tails do not disturb."""
 
     description = "small shifts in many columns"
-    weight = 0.25
+    weight = 0.45
     overfits = False
 
     def fit(
