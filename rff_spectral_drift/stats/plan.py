@@ -133,7 +133,7 @@ class Plan:
             rng = stream(recipe.seed, f"kernel {name}")
             maps = kernel.fit(sample, recipe.n_features, recipe.bandwidths, rng)
             for fitted in maps:
-                weight = recipe.weights[name] / len(maps)
+                weight = recipe.weights[name] * fitted.emphasis / len(maps)
                 blocks.append(Block.fit(name, fitted, weight, sample, recipe))
         echoes = distinctive_fingerprints(sample) if held_out else np.empty(0, np.uint64)
         return cls(sample.geometry, tuple(blocks), echoes)

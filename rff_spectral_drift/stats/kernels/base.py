@@ -28,6 +28,7 @@ class FeatureMap:
         mixing: A matrix applied to the features. It runs after rows are summed, so costs little.
         priors: For a scan, the relative weight of each feature.
         subjects: For a scan, the columns that each feature speaks of, (features, 1 or 2).
+        emphasis: Multiplies the map's equal part of its family's weight.
     """
 
     params: Params = field(default_factory=dict)
@@ -35,6 +36,7 @@ class FeatureMap:
     mixing: Array | None = None
     priors: Array | None = None
     subjects: Array | None = None
+    emphasis: float = 1.0
 
 
 class Kernel(ABC):
