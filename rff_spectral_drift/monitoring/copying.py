@@ -9,10 +9,16 @@ from rff_spectral_drift.data.gate import as_frame, library_of
 from rff_spectral_drift.data.opening import native
 
 _SCALARS = frozenset({float, int, str, bool, type(None), np.float64, np.float32, np.int64})
+_PLAIN = _SCALARS | {dict, list}
 
 
 def copied(rows: Any) -> Any:
     """A list, an array, a pandas table or a Frame that shares nothing mutable with `rows`."""
+    # One request's row, or a list of them, skips the slower checks of abstract types.
+    if type(rows) is dict and _SCALARS.issuperset(map(type, rows.values())):
+        return [rows.copy()]
+    if type(rows) is list and (not rows or type(rows[0]) in _PLAIN):
+        return _detached(rows)
     if isinstance(rows, np.ndarray):
         return rows.copy() if rows.ndim and not rows.dtype.names else as_frame(rows).copy()
     if isinstance(rows, dict | Mapping):
@@ -40,14 +46,14 @@ def _is_one_row(values: Mapping[Any, Any]) -> bool:
 
 
 def _detached(value: Any) -> Any:
-    if isinstance(value, dict | Mapping):
-        if _SCALARS.issuperset(map(type, value.values())):
-            return dict(value)
-        return {key: _detached(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, (list, tuple)):
         if _SCALARS.issuperset(map(type, value)):
             return list(value)
         return [_detached(item) for item in value]
+    if isinstance(value, (dict, Mapping)):
+        if _SCALARS.issuperset(map(type, value.values())):
+            return dict(value)
+        return {key: _detached(item) for key, item in value.items()}
     if isinstance(value, np.ndarray):
         return value.copy()
     if library_of(value) == "torch":

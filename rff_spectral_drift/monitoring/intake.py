@@ -73,7 +73,7 @@ class Intake:
             if copy.ndim > 1:
                 return copy[None] if copy.shape == self._row_shape else copy
             return copy[None] if self._is_one_row(copy) else copy
-        if isinstance(copy, list) and copy and not isinstance(copy[0], dict | list | np.ndarray):
+        if isinstance(copy, list) and copy and not isinstance(copy[0], (dict, list, np.ndarray)):
             return [copy] if not getattr(copy[0], "ndim", 0) and self._is_one_row(copy) else copy
         return copy
 

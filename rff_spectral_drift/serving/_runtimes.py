@@ -1,0 +1,161 @@
+"""What answers an inference request: a saved detector, or a spec. One call at a time."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rff_spectral_drift import __version__
+from rff_spectral_drift.data.frame import Frame
+from rff_spectral_drift.detectors.base import DriftDetector
+from rff_spectral_drift.detectors.intake import conformed, open_sample
+from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.monitoring.intake import cut
+from rff_spectral_drift.monitoring.monitor import Monitor
+from rff_spectral_drift.monitoring.problems import described
+from rff_spectral_drift.serving._submitting import submit
+from rff_spectral_drift.serving._tensors import tensor_rows
+from rff_spectral_drift.serving.hook import require_monitor
+
+Verdict = dict[str, Any]  # in the form of `predict(...)["data"]`
+
+_log = logging.getLogger(__package__)
+
+
+class Runtime(ABC):
+    meta: Mapping[str, Any]
+    method: str
+
+    @abstractmethod
+    def answer(self, request: Mapping[str, Any]) -> list[Verdict]:
+        """The verdicts that a V2 request brings about. A refused request changes none later."""
+
+    def close(self) -> None:  # noqa: B027
+        """Save what the next start needs."""
+
+
+class _DetectorRuntime(Runtime):
+    def __init__(self, detector: DriftDetector, keywords: Mapping[str, Any]) -> None:
+        self._detector: Any = detector
+        self._keywords = keywords
+        self.meta, self.method = detector.meta, detector._type_name()
+
+    def _checked(self, request: Mapping[str, Any]) -> Any:
+        """The request's rows in a form that `predict` takes, if it would take them all."""
+        rows, schema = tensor_rows(request), self._detector._schema
+        if (preprocess := self._detector._preprocess) is not None:
+            try:
+                source = open_sample(rows, preprocess)
+            except (ValueError, TypeError, LookupError) as error:
+                raise InputError(f"preprocess_fn refused the rows. {described(error)}") from error
+            conformed(source, schema).collect()
+            return rows
+        row_shape = schema.row_shape or (len(schema.names),)
+        if isinstance(rows, np.ndarray) and rows.shape == row_shape:
+            rows = rows[None]
+        return conformed(open_sample(rows, None), schema).collect()
+
+
+class BatchRuntime(_DetectorRuntime):
+    """Tests the rows of every `requests` requests together."""
+
+    def __init__(self, detector: DriftDetector, keywords: Mapping[str, Any], requests: int) -> None:
+        super().__init__(detector, keywords)
+        self._requests = requests
+        self._waiting: list[Any] = []
+
+    def answer(self, request: Mapping[str, Any]) -> list[Verdict]:
+        self._waiting.append(self._checked(request))
+        if len(self._waiting) < self._requests:
+            return []
+        parts, self._waiting = self._waiting, []
+        return [self._detector.predict(_joined(parts), **self._keywords)["data"]]
+
+
+class OnlineRuntime(_DetectorRuntime):
+    """Gives a verdict for each row, and keeps the detector's window across restarts."""
+
+    def __init__(
+        self, detector: DriftDetector, keywords: Mapping[str, Any], state: Path, save_every: int
+    ) -> None:
+        super().__init__(detector, keywords)
+        self._state, self._save_every, self._unsaved = state, save_every, 0
+        if state.is_file():
+            try:
+                self._detector.load_state(state)
+            except InputError as error:
+                _log.warning("The detector starts afresh. %s", error)
+
+    def answer(self, request: Mapping[str, Any]) -> list[Verdict]:
+        rows = self._checked(request)
+        if isinstance(rows, Frame):
+            rows = [cut(rows, slice(row, row + 1)) for row in range(len(rows))]
+        verdicts = [self._detector.predict(row, **self._keywords)["data"] for row in rows]
+        self._unsaved += len(verdicts)
+        if self._unsaved >= self._save_every:
+            self.close()
+        return verdicts
+
+    def close(self) -> None:
+        # MLServer's main process holds a copy that sees no rows. It must not overwrite the state.
+        if self._unsaved and hasattr(self._detector, "save_state"):
+            self._unsaved = 0
+            try:
+                self._detector.save_state(self._state)
+            except InputError as error:
+                _log.warning("The detector's state was not saved. %s", error)
+
+
+class SpecRuntime(Runtime):
+    """Gives each monitor's latest verdict, once."""
+
+    method = "spec"
+
+    def __init__(self, path: Path, name: str | None) -> None:
+        self._monitor, self._name = Monitor.from_yaml(path), name
+        try:
+            require_monitor(self._monitor, name)
+        except InputError:
+            self._monitor.close()
+            raise
+        self._told = {each: status.windows for each, status in self._monitor.status().items()}
+        self.meta = {
+            "name": "Monitor",
+            "online": False,
+            "version": __version__,
+            "detector_type": "drift",
+        }
+
+    def answer(self, request: Mapping[str, Any]) -> list[Verdict]:
+        submit(self._monitor, request, self._name)
+        self._monitor.flush(sinks=False)
+        verdicts = []
+        for name, status in self._monitor.status().items():
+            if self._name in (None, name) and status.latest and status.windows != self._told[name]:
+                self._told[name] = status.windows
+                verdicts.append(
+                    {
+                        "is_drift": int(status.is_drift),
+                        "distance": status.latest["statistic"],
+                        "p_val": status.latest["p_value"],
+                        "threshold": status.latest["level"],
+                        "distance_threshold": status.latest["threshold"],
+                        "effect_size": status.latest["effect_size"],
+                        "monitor": name,
+                    }
+                )
+        return verdicts
+
+    def close(self) -> None:
+        self._monitor.close()
+
+
+def _joined(parts: list[Any]) -> Any:
+    if isinstance(parts[0], Frame):
+        return Frame.concat(parts)
+    if all(isinstance(part, np.ndarray) and part.shape[1:] == parts[0].shape[1:] for part in parts):
+        return np.concatenate(parts)
+    return [row for part in parts for row in part]

@@ -1,0 +1,113 @@
+import gzip
+import json
+import zlib
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rff_spectral_drift import InputError
+from rff_spectral_drift.serving._bodies import RequestError, parsed, rows_in
+
+RECORDS = [{"x": 1.0, "store": "a"}, {"x": 2.0, "store": None}]
+TABLE = {"columns": ["x", "store"], "data": [[1.0, "a"], [2.0, None]]}
+
+
+def tensor(data, shape, name="x", datatype="FP32"):
+    return {"name": name, "shape": shape, "datatype": datatype, "data": data}
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        RECORDS,
+        {"instances": RECORDS, "signature_name": "serving"},
+        {"records": RECORDS},
+        {"dataframe_records": RECORDS},
+        {"rows": RECORDS},
+        {"inputs": RECORDS},
+        TABLE,
+        {"dataframe_split": TABLE},
+        {"inputs": [tensor([1, 2], [2]), tensor(["a", None], [2, 1], "store", "BYTES")]},
+    ],
+)
+def test_every_form_gives_the_same_records(document):
+    assert rows_in(document) == RECORDS
+
+
+def test_a_feature_may_be_named_like_an_envelope():
+    assert rows_in({"rows": 3, "inputs": "usb"}) == {"rows": 3, "inputs": "usb"}
+
+
+@pytest.mark.parametrize("data", [[1, 2, 3, None, 5, 6], [[1, 2, 3], [None, 5, 6]]])
+def test_one_tensor_is_an_array_in_row_major_order(data):
+    rows = rows_in({"inputs": [tensor(data, [2, 3])]})
+    np.testing.assert_array_equal(rows, [[1, 2, 3], [np.nan, 5, 6]])
+
+
+def test_one_tensor_of_a_data_frame_keeps_its_name():
+    request = {"inputs": [tensor([1, 2], [2, 1])], "parameters": {"content_type": "pd"}}
+    assert rows_in(request) == [{"x": 1.0}, {"x": 2.0}]
+
+
+@pytest.mark.parametrize(
+    ("document", "cause"),
+    [
+        ("text", "object or a list"),
+        ({"inputs": [tensor([1, 2, 3], [2, 2])]}, "holds 3 values"),
+        ({"inputs": [tensor([1], [10**9, 10**9])]}, "holds 1 values"),
+        ({"inputs": [tensor([], [10**9, 0])]}, "positive sizes"),
+        ({"inputs": [tensor(["a"], [1])]}, "do not fit its datatype"),
+        ({"inputs": [tensor(None, [1])]}, "no 'data'"),
+        ({"inputs": [tensor([1], [1]), tensor([1], [1])]}, "distinct names"),
+        ({"inputs": [tensor([1], [1]), tensor([1, 2], [2], "y")]}, "number of rows"),
+        ({"columns": ["x", "y"], "data": [[1]]}, "2 values"),
+    ],
+)
+def test_a_malformed_document_names_its_fault(document, cause):
+    with pytest.raises(InputError, match=cause):
+        rows_in(document)
+
+
+def test_nesting_is_limited_and_brackets_in_text_do_not_count():
+    assert parsed(b"[" * 32 + b'"[[[["' + b"]" * 32)
+    for depth in (33, 1_000_000):
+        with pytest.raises(RequestError, match="nested more than 32"):
+            parsed(b"[" * depth + b"]" * depth)
+
+
+def test_a_compressed_body_is_held_to_the_limit_when_inflated():
+    body = b"[" + b" " * 997 + b"1]"
+    assert parsed(gzip.compress(body), "gzip", 1000) == [1]
+    assert parsed(zlib.compress(body), "deflate", 1000) == [1]
+    for data, encoding, limit, status in [
+        (gzip.compress(body), "gzip", 999, 413),
+        (gzip.compress(body)[:-4], "gzip", 1000, 400),
+        (body, "gzip", 1000, 400),
+        (body, "br", 1000, 415),
+    ]:
+        with pytest.raises(RequestError) as refusal:
+            parsed(data, encoding, limit)
+        assert refusal.value.status == status
+
+
+KEYS = st.sampled_from(["inputs", "shape", "data", "datatype", "name", "columns", "parameters"])
+JSON = st.recursive(
+    st.none() | st.integers(-1, 2) | st.floats() | st.sampled_from(["BYTES", "a", 10**400]),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=4),
+    max_leaves=6,
+)
+TENSORS = st.fixed_dictionaries(
+    {"name": JSON, "shape": JSON | st.just([1]), "datatype": JSON, "data": JSON}
+)
+
+
+@settings(derandomize=True, deadline=None, max_examples=100)
+@given(JSON | st.fixed_dictionaries({"inputs": st.lists(TENSORS, max_size=2)}))
+def test_any_json_gives_rows_or_an_input_error(document):
+    try:
+        rows = rows_in(parsed(json.dumps(document).encode()))
+    except InputError:
+        return
+    assert isinstance(rows, list | dict | np.ndarray)
