@@ -162,7 +162,9 @@ def summary(experiment: Experiment, results: pd.DataFrame) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument("--trials", type=int, default=20, help="per point; MNIST gets 3 times")
+    parser.add_argument(
+        "--trials", type=int, default=12, help="per point; thrice for MNIST, and for no change"
+    )
     parser.add_argument("--quick", action="store_true")
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
@@ -174,7 +176,10 @@ if __name__ == "__main__":
         trials = args.trials * (3 if len(dimensions) == 1 else 1)
         if args.quick:
             effects, dimensions, trials = (effects[0], effects[-1]), dimensions[:2], 2
-        work = [(experiment, d, e, t) for d in dimensions for e in effects for t in range(trials)]
+        counts = {effect: trials * (1 if effect or args.quick else 3) for effect in effects}
+        work = [
+            (experiment, d, e, t) for d in dimensions for e in effects for t in range(counts[e])
+        ]
         with Pool() as pool:
             results = pd.DataFrame([row for rows in pool.starmap(one_trial, work) for row in rows])
         plot(experiment, results, args.out)

@@ -105,7 +105,7 @@ def ablation_summary(table: pd.DataFrame) -> pd.DataFrame:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="scenarios to run (default: all)")
-    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--trials", type=int, default=60)
     parser.add_argument("--null", action="store_true", help="no drift: measure false alarms")
     parser.add_argument("--ablation", action="store_true")
     parser.add_argument("--peers", help="the Python of an environment with alibi-detect")

@@ -31,7 +31,8 @@ class DaskSource(Source):
         else:
             raise InputError(f"Expected a Dask array or DataFrame, not a {type(data).__name__}.")
         if preprocess is not None:
-            parts = [dask.delayed(preprocess)(part) for part in parts]
+            # Kept where they are computed, since they are read several times.
+            parts = dask.persist(*(dask.delayed(preprocess)(part) for part in parts))
         if preprocess is not None or np.isnan(lengths).any():
             lengths = dask.compute(*(dask.delayed(_length)(part) for part in parts))
         self._parts = parts

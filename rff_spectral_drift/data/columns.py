@@ -31,6 +31,12 @@ def floats(values: Array) -> Array:
         return values.astype(np.float32 if values.dtype.itemsize <= 2 else np.float64)
 
 
+def are_keys(integers: Array) -> bool:
+    """Mostly too large for a float to tell neighbours apart: keys or hashes, so labels."""
+    huge = np.count_nonzero(np.abs(integers) >= np.float64(_LARGEST_EXACT_INTEGER))
+    return bool(2 * huge > np.count_nonzero(~np.isnan(integers)))
+
+
 def from_array(name: Name, values: Array) -> Iterator[Parsed]:
     """A column of vectors, such as embeddings, gives one column per entry."""
     kind = values.dtype.kind
@@ -41,7 +47,7 @@ def from_array(name: Name, values: Array) -> Iterator[Parsed]:
     elif kind == "M":
         yield Parsed(name, (values - np.datetime64(0, "s")) / np.timedelta64(1, "s"), True)
     elif kind == "m":
-        yield Parsed(name, values / np.timedelta64(1, "s"))
+        yield Parsed(name, values.astype("m8[us]") / np.timedelta64(1, "s"))
     elif kind in "biufc":
         yield Parsed(name, floats(values))
     else:
@@ -54,17 +60,18 @@ def from_series(name: Name, series: Any) -> Iterator[Parsed]:
 
     dtype = series.dtype
     if dtype in (nw.Datetime, nw.Date):
-        micros = series.cast(nw.Datetime("us")) if dtype == nw.Date else series
-        yield Parsed(name, micros.dt.timestamp("us").cast(nw.Float64).to_numpy() / 1e6, True)
+        yield Parsed(name, series.dt.timestamp("us").to_numpy().astype(np.float64) / 1e6, True)
         return
     if dtype.is_float() or dtype.is_integer():
-        numbers = floats((series if dtype.is_float() else series.cast(nw.Float64)).to_numpy())
-        if dtype.is_float() or not (np.abs(numbers) >= _LARGEST_EXACT_INTEGER).any():
+        numbers = floats(series.to_numpy())
+        if dtype.is_float() or not are_keys(numbers):
             yield Parsed(name, numbers)
             return
     values = series.to_list()
     for row in np.flatnonzero(series.is_null().to_numpy()).tolist():
         values[row] = None
+    if dtype in (nw.Categorical, nw.Enum):
+        values = list(map(_text, values))
     yield from from_objects(name, values)
 
 
@@ -79,9 +86,11 @@ def from_objects(name: Name, values: Sequence[Any]) -> Iterator[Parsed]:
     def all_are(kinds: Any) -> bool:
         return all(issubclass(kind, kinds) for kind in set(map(type, present)))
 
-    if all_are(_NUMBER) and not any(map(_is_huge_integer, present)):
-        yield Parsed(name, np.array([np.nan if v is None else float(v) for v in values]))
-    elif all_are((dt.date, np.datetime64)):
+    if all_are(_NUMBER):
+        numbers = np.array([np.nan if value is None else _float(value) for value in values])
+        keys = all_are((int, np.integer)) and are_keys(numbers)
+        yield Parsed(name, Labels.of(map(_text, values)) if keys else numbers)
+    elif all_are((dt.date, np.datetime64)) or all(type(v).__name__ == "Period" for v in present):
         yield Parsed(name, np.array([_seconds(value) for value in values]), True)
     elif all_are(dt.timedelta):
         yield Parsed(name, np.array([np.nan if v is None else v.total_seconds() for v in values]))
@@ -99,9 +108,11 @@ def _is_missing(value: Any) -> bool:
     return value is None or type(value).__name__ in ("NAType", "NaTType")
 
 
-def _is_huge_integer(value: Any) -> bool:
-    """Such integers are keys or hashes, and a float would merge neighbours."""
-    return isinstance(value, int | np.integer) and abs(int(value)) >= _LARGEST_EXACT_INTEGER
+def _float(value: Any) -> float:
+    try:
+        return float(value)
+    except OverflowError:
+        return np.inf if value > 0 else -np.inf
 
 
 def _seconds(value: Any) -> float:
@@ -109,6 +120,7 @@ def _seconds(value: Any) -> float:
         return np.nan
     if isinstance(value, np.datetime64):
         return float((value - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+    value = getattr(value, "start_time", value)  # of a pandas Period
     if not isinstance(value, dt.datetime):
         value = dt.datetime(value.year, value.month, value.day)
     return float((value if value.tzinfo else value.replace(tzinfo=dt.timezone.utc)).timestamp())

@@ -10,7 +10,7 @@ from rff_spectral_drift.data.frame import Array, Frame, Labels, Name
 
 _MOST_KEPT = 64
 _KEPT_IN_ALL = 2048
-# Other categories are hashed into a few codes, so that a new one stands out from the rare ones.
+# Other categories are hashed into a few codes, so that one that grows stands out from the rest.
 _SHARED_CODES = 8
 
 
@@ -18,28 +18,30 @@ _SHARED_CODES = 8
 class Vocabulary:
     """Codes of one column: the kept categories, then missing, then the shared codes."""
 
-    kept: tuple[str, ...]
+    counts: dict[str, int]  # of every label in the fitting rows, commonest first
+    kept: int
     shared: int
 
     @classmethod
     def fit(cls, labels: Labels, most: int) -> "Vocabulary":
         ranked = sorted(zip((-labels.counts()).tolist(), labels.levels, strict=True))
-        kept = tuple(level for count, level in ranked[:most] if count <= -2)
-        return cls(kept, _SHARED_CODES if len(ranked) > len(kept) + 1 else 1)
+        counts = {level: -count for count, level in ranked if count}
+        kept = min(most, sum(count >= 2 for count in counts.values()))
+        return cls(counts, kept, _SHARED_CODES if len(counts) > kept + 1 else 1)
 
     @cached_property
     def _codes(self) -> dict[str, int]:
-        return {level: code for code, level in enumerate(self.kept)}
+        return dict(zip(self.counts, range(self.kept), strict=False))
 
     def encode(self, labels: Labels) -> Array:
-        missing = len(self.kept)
-        codes = [
-            self._codes[level]
-            if level in self._codes
-            else missing + 1 + zlib.crc32(level.encode(errors="replace")) % self.shared
-            for level in labels.levels
-        ]
-        return np.asarray(np.array([*codes, missing], np.int32)[labels.codes])
+        """Each row's code, and how often the fit saw its label, up to 2: (rows, 2)."""
+        table = [(self._code(level), min(self.counts.get(level, 0), 2)) for level in labels.levels]
+        return np.asarray(np.array([*table, (self.kept, 2)], np.int32)[labels.codes])
+
+    def _code(self, level: str) -> int:
+        if level in self._codes:
+            return self._codes[level]
+        return self.kept + 1 + zlib.crc32(level.encode(errors="replace")) % self.shared
 
 
 @dataclass(frozen=True)
@@ -57,11 +59,11 @@ class Encoder:
 
     @property
     def levels(self) -> Array:
-        return np.array([len(v.kept) + 1 + v.shared for v in self.vocabularies], np.intp)
+        return np.array([v.kept + 1 + v.shared for v in self.vocabularies], np.intp)
 
     def encode(self, frame: Frame) -> tuple[Array, Array]:
-        """Numbers (rows, numeric) and codes (rows, categorical)."""
-        codes = np.empty((len(frame), len(self.vocabularies)), np.int32)
+        """Numbers (rows, numeric) and codes (rows, categorical, 2)."""
+        codes = np.empty((len(frame), len(self.vocabularies), 2), np.int32)
         for place, labels in enumerate(frame.labels.values()):
             codes[:, place] = self.vocabularies[place].encode(labels)
         return frame.numbers, codes

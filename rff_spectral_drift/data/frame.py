@@ -58,7 +58,9 @@ def number_text(value: Any) -> str:
     """The label of a number: 3, 3.0 and "3" are one category."""
     if isinstance(value, int | np.integer) or float(value).is_integer():
         return str(int(value))
-    return str(value)
+    # A float32 is written as such, also after it has been widened.
+    narrow = np.float32(value) if abs(value) < 1e38 else None
+    return str(narrow if narrow is not None and float(narrow) == value else value)
 
 
 @dataclass(frozen=True, eq=False)

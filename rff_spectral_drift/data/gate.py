@@ -142,6 +142,8 @@ def _from_columns(columns: Mapping[Any, Any]) -> Frame:
 def _from_rows(rows: Sequence[Any]) -> Frame:
     if not rows:
         return Frame.of({})
+    if hasattr(rows[0], "_asdict") or (library_of(rows[0]) == "pandas" and rows[0].ndim == 1):
+        rows = [row._asdict() if hasattr(row, "_asdict") else dict(row) for row in rows]
     if all(isinstance(row, Mapping) for row in rows):
         names = dict.fromkeys(name for row in rows for name in row)
         require_width(len(names))

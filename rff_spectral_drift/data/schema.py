@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rff_spectral_drift.data.columns import are_keys
 from rff_spectral_drift.data.frame import Array, Column, Frame, Labels, Name, as_labels, is_missing
 from rff_spectral_drift.data.identifiers import reason_to_leave_out
 from rff_spectral_drift.errors import InputError
@@ -36,12 +37,16 @@ class Schema:
                     f"{option} names {listing(unknown)}, which the reference does not have."
                     f"{suggestion(unknown[0], sample.names)} Its columns: {listing(sample.names)}."
                 )
-        asked = {*categorical, *include}
-        left_out = {
-            name: reason
-            for name in sample.names
-            if name not in asked and (reason := reason_to_leave_out(sample, name, n_rows))
-        }
+        left_out, spelled = {}, set()
+        for name in (name for name in sample.names if name not in categorical):
+            column = sample.column(name)
+            reason = reason_to_leave_out(name, column, n_rows)
+            # Measurements held as text are all distinct too, and must not pass for IDs.
+            if reason and isinstance(column, Labels) and (found := _spelled(column)) is not None:
+                reason = reason_to_leave_out(name, found, n_rows)
+                spelled.add(name)
+            if (reason := "timestamps" if name in sample.times else reason) and name not in include:
+                left_out[name] = reason
         if len(left_out) == len(sample.names):
             raise InputError(
                 "The reference has no column to test. "
@@ -51,7 +56,7 @@ class Schema:
         blank = np.asarray(np.isnan(sample.numbers).all(axis=0))
         empty = [name for name, place in sample.numeric.items() if blank[place]]
         empty += [name for name, labels in sample.labels.items() if (labels.codes < 0).all()]
-        labelled = {*sample.labels, *categorical, *empty} - set(left_out)
+        labelled = {*sample.labels, *categorical, *empty} - {*left_out, *spelled}
         labels = tuple(name for name in sample.names if name in labelled)
         return cls(sample.names, labels, tuple(empty), left_out, sample.row_shape)
 
@@ -112,16 +117,32 @@ class Schema:
         return Frame(self.names, frame.numbers, labels, times, self.row_shape)
 
 
+def _parsed(text: str) -> float | None:
+    try:
+        return _TRUTHS[text.lower()] if text.lower() in _TRUTHS else float(text)
+    except ValueError:
+        return None
+
+
+def _spelled(column: Labels) -> Array | None:
+    """The numbers that a column spells out, if all its labels do or nearly all are decimals."""
+    values = [_parsed(level) for level in column.levels]
+    numbers = np.array([*values, None], float)[column.codes]
+    finite = numbers[np.isfinite(numbers)]
+    if not finite.size or are_keys(finite):
+        return None
+    decimals = (finite != np.floor(finite)).any() and len(finite) >= 0.9 * column.counts().sum()
+    return numbers if decimals or None not in values else None
+
+
 def _numbers(name: Name, column: Column) -> Array:
     if not isinstance(column, Labels):
         return column
-    values = []
-    for level in column.levels:
-        try:
-            values.append(_TRUTHS[level.lower()] if level.lower() in _TRUTHS else float(level))
-        except ValueError:
-            raise InputError(
-                f"Column {name!r} is numeric in the reference, but holds the text "
-                f"{listing([level])} here. Correct the value, or name the column in categorical."
-            ) from None
+    values = [_parsed(level) for level in column.levels]
+    if None in values:
+        raise InputError(
+            f"Column {name!r} holds numbers in the reference, and the text "
+            f"{listing([column.levels[values.index(None)]])} is none. Correct it or make it a "
+            "missing value, or name the column in categorical."
+        )
     return np.asarray(np.array([*values, np.nan])[column.codes])

@@ -28,11 +28,11 @@ Kernels = Mapping[str, Kernel]
 _POOLED_ROWS = 1200
 
 
-def encoded(sample: Frame, seed: int) -> tuple[Encoder, Rows]:
+def encoded(sample: Frame, seed: int, held_out: bool = False) -> tuple[Encoder, Rows]:
     """Fit the encoder and the scales to a sample, and apply them to it."""
     encoder = Encoder.fit(sample)
     numbers, codes = encoder.encode(sample)
-    geometry = Geometry.fit(numbers, codes, encoder.levels, stream(seed, "axes"))
+    geometry = Geometry.fit(numbers, codes, encoder.levels, stream(seed, "axes"), held_out)
     return encoder, Rows(geometry, numbers, codes)
 
 
@@ -66,8 +66,8 @@ class Model:
 
     @classmethod
     def fit(cls, sample: Frame, recipe: Recipe, *, held_out: bool) -> "Model":
-        encoder, rows = encoded(sample, recipe.seed)
-        plan = Plan.fit(rows, recipe, held_out=held_out)
+        encoder, rows = encoded(sample, recipe.seed, held_out)
+        plan = Plan.fit(rows, recipe)
         if not any(block.weight for block in plan.blocks):
             raise InputError("kernels: none of those chosen applies to data of this shape.")
         return cls(encoder, plan)

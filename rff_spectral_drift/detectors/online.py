@@ -10,7 +10,7 @@ from pydantic import Field, ValidatorFunctionWrapHandler, field_validator
 
 from rff_spectral_drift.data.frame import Frame
 from rff_spectral_drift.data.gate import as_frame, library_of
-from rff_spectral_drift.data.sources import Source
+from rff_spectral_drift.data.sources import Sliced, Source
 from rff_spectral_drift.detectors import archive
 from rff_spectral_drift.detectors.base import UPDATING, DriftDetector
 from rff_spectral_drift.detectors.intake import (
@@ -32,7 +32,7 @@ from rff_spectral_drift.stats.randomness import Shuffle, stream
 from rff_spectral_drift.stats.sequential import calibrate
 
 # Few families, since each adds a fixed cost to every row.
-_KERNELS = ("whitened", "linear", "missing")
+_KERNELS = ("whitened", "linear", "ranks", "missing")
 _FEWEST_ROWS = 50
 _HELD_OUT_SHARE = 0.3
 _MOST_HELD_OUT = 1500
@@ -81,6 +81,11 @@ class RFFSpectralDriftOnline(DriftDetector):
         return ert
 
     @property
+    def p_val(self) -> float:
+        """The level of `test`. Row by row, `ert` sets the false-alarm rate."""
+        return 0.05
+
+    @property
     def window_size(self) -> int:
         return int(self.options.window_size)
 
@@ -126,7 +131,7 @@ class RFFSpectralDriftOnline(DriftDetector):
 
     def compare(self, batch: Frame) -> DriftResult:
         """Run the rows through a fresh window, and leave the detector's own alone."""
-        return self._run(Window(self._window.calibration), batch)
+        return self._test(Sliced(batch))
 
     def reset_state(self) -> None:
         self._window = Window(self._window.calibration)
@@ -219,7 +224,11 @@ class RFFSpectralDriftOnline(DriftDetector):
         )
 
     def _test(self, source: Source) -> DriftResult:
-        return self._feed(Window(self._window.calibration), source)
+        # Some step of a long batch is bound to alarm, so the verdict comes from the p-value.
+        result = self._feed(Window(self._window.calibration), source)
+        return replace(
+            result, is_drift=result.p_value <= self.p_val, threshold=None, level=self.p_val
+        )
 
     def _advance(self, source: Source) -> DriftResult:
         with UPDATING:

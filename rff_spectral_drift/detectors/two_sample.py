@@ -158,7 +158,10 @@ def spectral_statistic(
     g = lookup("regularizer", options.regularizer)
     if g is not unregularized and len(options.lambdas or ()) != 1:
         raise InputError(f"lam: the {regularizer} regularizer needs one positive number.")
-    x, y, z = matrices = [np.asarray(phi, np.float64) for phi in (phi_x, phi_y, phi_z)]
+    try:
+        x, y, z = matrices = [np.asarray(phi, np.float64) for phi in (phi_x, phi_y, phi_z)]
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Expected three numeric matrices: {error}") from error
     for name, phi in zip(("phi_x", "phi_y", "phi_z"), matrices, strict=True):
         if phi.ndim != 2 or phi.shape[1:] != x.shape[1:] or not np.isfinite(phi).all():
             shapes = ", ".join(str(matrix.shape) for matrix in matrices)

@@ -38,7 +38,7 @@ def check_kernel(kernel: Kernel, sample: Any = None) -> None:
     `sample` is a numeric matrix of about 100 rows from the kernel's domain.
     """
     x = stream(0, "sample").normal(size=(100, 3)) if sample is None else np.asarray(sample, float)
-    codes = np.empty((len(x), 0), np.int32)
+    codes = np.empty((len(x), 0, 2), np.int32)
     geometry = Geometry.fit(x, codes, np.empty(0, np.intp), stream(0, "geometry"))
 
     def rows(part: slice = slice(None)) -> Rows:

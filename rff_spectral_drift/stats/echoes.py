@@ -8,13 +8,24 @@ held-out rows and the row's values, never its label, so the test stays exact.
 import numpy as np
 
 from rff_spectral_drift.stats.arrays import Array
-from rff_spectral_drift.stats.geometry import Rows
 from rff_spectral_drift.stats.randomness import scramble
 
 
-def fingerprints(rows: Rows) -> Array:
-    """A 64-bit hash of each row's values."""
-    return _hashes(np.hstack([rows.deviations.view(np.uint32), rows.codes.astype(np.uint32)]))
+def row_hashes(values: Array) -> Array:
+    """A 64-bit hash of each row's values, taken as float32."""
+    with np.errstate(over="ignore"):
+        words = np.ascontiguousarray(values, np.float32).view(np.uint32)
+    factors = scramble(np.arange(1, words.shape[1] + 1, dtype=np.uint64)) | np.uint64(1)
+    return np.asarray(np.einsum("ij,j->i", words, factors))
+
+
+def distinctive(hashes: Array) -> Array:
+    """The held-out rows to skip, sorted: none where repeats are natural, as in discrete data."""
+    values, counts = np.unique(hashes, return_counts=True)
+    once, twice = int((counts == 1).sum()), int((counts == 2).sum())
+    # By Good and Turing, a fresh row repeats one of the singles with chance 2 * twice / rows.
+    natural = 5 * once < len(hashes) or 4 * twice > once
+    return np.asarray(values[:0] if natural else values[counts == 1])
 
 
 def without_second_copies(values: Array) -> Array:
@@ -22,27 +33,5 @@ def without_second_copies(values: Array) -> Array:
 
     In a pooled fit, a batch cut from the reference would otherwise have double weight.
     """
-    hashes = _hashes(np.ascontiguousarray(values, np.float64).view(np.uint32))
-    _, first, counts = np.unique(hashes, return_index=True, return_counts=True)
+    _, first, counts = np.unique(row_hashes(values), return_index=True, return_counts=True)
     return np.delete(np.arange(len(values)), first[counts == 2])
-
-
-def _hashes(words: Array) -> Array:
-    factors = scramble(np.arange(1, words.shape[1] + 1, dtype=np.uint64)) | np.uint64(1)
-    return np.asarray(np.einsum("ij,j->i", words, factors))
-
-
-def distinctive_fingerprints(held_out: Rows) -> Array:
-    """The sorted fingerprints to skip: none where repeats are natural, as in discrete data."""
-    values, counts = np.unique(fingerprints(held_out), return_counts=True)
-    once, twice = int((counts == 1).sum()), int((counts == 2).sum())
-    # By Good and Turing, a fresh row repeats one of the singles with chance 2 * twice / rows.
-    natural = 5 * once < len(held_out) or 4 * twice > once
-    return np.asarray(values[:0] if natural else values[counts == 1])
-
-
-def is_fresh(rows: Rows, known: Array) -> Array:
-    if not known.size:
-        return np.ones(len(rows), bool)
-    found = fingerprints(rows)
-    return np.asarray(known.take(np.searchsorted(known, found), mode="clip") != found)

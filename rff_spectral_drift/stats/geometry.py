@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import RandomState
 
 from rff_spectral_drift.stats.arrays import Array
+from rff_spectral_drift.stats.echoes import distinctive, row_hashes
 from rff_spectral_drift.stats.whitening import covariance_spectrum
 
 MAX_COMPONENTS = 128
@@ -35,19 +36,40 @@ class Geometry:
     mean: Array  # (width,) of the scaled rows
     axes: Array  # (width, components)
     variances: Array  # (components,)
+    echoes: Array  # sorted fingerprints of held-out rows
 
     @classmethod
-    def fit(cls, numbers: Array, codes: Array, levels: Array, rng: RandomState) -> "Geometry":
+    def fit(
+        cls, numbers: Array, codes: Array, levels: Array, rng: RandomState, held_out: bool = False
+    ) -> "Geometry":
         centre, unit = _centres_and_units(numbers)
         often_missing = np.flatnonzero(np.isnan(numbers).any(axis=0))
         unset = np.empty(0)
-        partial = cls(centre, unit, unset, often_missing, levels, unset, unset, unset)
+        partial = cls(centre, unit, unset, often_missing, levels, unset, unset, unset, unset)
         rows = Rows(partial, numbers, codes)
         mean = rows.scaled.mean(axis=0)
         variances, axes = _principal_axes(rows.scaled - mean, rng)
         return replace(
-            partial, normal_scores=_normal_scores(rows), mean=mean, axes=axes, variances=variances
+            partial,
+            normal_scores=_normal_scores(rows),
+            mean=mean,
+            axes=axes,
+            variances=variances,
+            echoes=distinctive(rows.fingerprints) if held_out else unset,
         )
+
+    @cached_property
+    def _fits_float32(self) -> Array:
+        return np.asarray((self.unit > 1e-30 + 1e-5 * np.abs(self.centre)) & (self.unit < 1e30))
+
+    def rounded(self, numbers: Array) -> Array:
+        """In float64, rounded to float32 in the columns that lose nothing by it.
+
+        Otherwise a discrete column stored as float32 on one side would have other values.
+        """
+        if numbers.dtype == np.float32:
+            return numbers.astype(np.float64)
+        return np.where(self._fits_float32, numbers.astype(np.float32), numbers)
 
 
 @dataclass(frozen=True)
@@ -56,7 +78,7 @@ class Rows:
 
     geometry: Geometry
     numbers: Array  # (rows, numeric), NaN where missing
-    codes: Array  # (rows, categorical)
+    codes: Array  # (rows, categorical, 2): the code, and how often the fit saw the label, up to 2
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -70,7 +92,7 @@ class Rows:
         """Numeric columns as units from the median: float32, bounded, 0 where missing."""
         centre, unit = self.geometry.centre, self.geometry.unit
         with np.errstate(over="ignore"):
-            wide = self.numbers - centre
+            wide = self.geometry.rounded(self.numbers) - self.geometry.rounded(centre)
             constant = np.flatnonzero(unit == 0)
             # Any move of a constant counts alike, except the one from storing it as float32.
             moved = np.abs(wide[:, constant]) > _FLOAT32 * np.abs(centre[constant])
@@ -92,10 +114,33 @@ class Rows:
         return values
 
     @cached_property
+    def fingerprints(self) -> Array:
+        return row_hashes(np.hstack([self.deviations, self.codes[..., 0]], dtype=np.float32))
+
+    @cached_property
+    def fresh(self) -> Array:
+        """False for a copy of a held-out row."""
+        known = self.geometry.echoes
+        if not known.size:
+            return np.ones(len(self), bool)
+        places = np.searchsorted(known, self.fingerprints)
+        return np.asarray(known.take(places, mode="clip") != self.fingerprints)
+
+    @cached_property
+    def unseen(self) -> Array:
+        """Flags labels that no held-out row has, not counting the row's own copy.
+
+        All false unless copies can be told, or a reference would differ from itself.
+        """
+        return np.asarray(
+            (self.codes[..., 1] <= ~self.fresh[:, None]) & (self.geometry.echoes.size > 0)
+        )
+
+    @cached_property
     def one_hot(self) -> Array:
         levels = self.geometry.levels
         flags = np.zeros((len(self), int(levels.sum())), np.float32)
-        np.put_along_axis(flags, self.codes + (np.cumsum(levels) - levels), 1, axis=1)
+        np.put_along_axis(flags, self.codes[..., 0] + (np.cumsum(levels) - levels), 1, axis=1)
         return flags
 
     @cached_property

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from rff_spectral_drift.stats.arrays import Array, summing_matrix
-from rff_spectral_drift.stats.echoes import distinctive_fingerprints, is_fresh
 from rff_spectral_drift.stats.geometry import Geometry, Rows
 from rff_spectral_drift.stats.kernels.base import FeatureMap, Kernel, Params
 from rff_spectral_drift.stats.randomness import stream
@@ -123,10 +122,9 @@ class Plan:
 
     geometry: Geometry
     blocks: tuple[Block, ...]
-    echoes: Array
 
     @classmethod
-    def fit(cls, sample: Rows, recipe: Recipe, *, held_out: bool) -> "Plan":
+    def fit(cls, sample: Rows, recipe: Recipe) -> "Plan":
         """Fit to rows in random order: held-out ones, or pooled ones without their labels."""
         blocks = []
         for name, kernel in recipe.kernels.items():
@@ -135,8 +133,7 @@ class Plan:
             for fitted in maps:
                 weight = recipe.weights[name] * fitted.emphasis / len(maps)
                 blocks.append(Block.fit(name, fitted, weight, sample, recipe))
-        echoes = distinctive_fingerprints(sample) if held_out else np.empty(0, np.uint64)
-        return cls(sample.geometry, tuple(blocks), echoes)
+        return cls(sample.geometry, tuple(blocks))
 
     @property
     def n_features(self) -> int:
@@ -191,7 +188,7 @@ class Plan:
 
     def _sum_rows(self, kernels: Mapping[str, Kernel], rows: Rows, units: Array) -> list[Array]:
         """The counts, then each block's sums, for units numbered from 0 in ascending order."""
-        fresh = is_fresh(rows, self.echoes).astype(np.float32)
+        fresh = rows.fresh.astype(np.float32)
         size = int(units[-1]) + 1
         adders = summing_matrix(units, size), summing_matrix(units, size, fresh)
         parts = [np.column_stack([np.bincount(units), np.bincount(units, fresh)])]

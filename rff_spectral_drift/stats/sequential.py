@@ -71,9 +71,7 @@ def _simulate(
     # again off the variance; a random shift of twice that variance restores both.
     signs = rng.randint(2, size=(min(streams, 256), n)).astype(np.float32) * 2 - 1
     errors = (signs @ centred * np.float32(2**0.5 / n))[np.arange(streams) % len(signs)]
-    needed = -(-streams * length // n)
-    orders = np.concatenate([rng.permutation(n).astype(np.int32) for _ in range(needed)])
-    rows = orders[: streams * length].reshape(streams, length).T.copy()
+    rows = _row_sequence(n, streams * length, window, rng).reshape(streams, length).T.copy()
 
     paths = np.empty((length, streams, weights.shape[1]), np.float32)
     sums = np.zeros((streams, centred.shape[1]), np.float32)
@@ -88,6 +86,16 @@ def _simulate(
             own -= norms[rows[step - window]]
         paths[step] = ((sums * sums) @ weights - own) / min(step + 1, window)
     return paths
+
+
+def _row_sequence(n: int, count: int, window: int, rng: RandomState) -> Array:
+    """Random orders of range(n), end to end, with no row twice within `window` steps."""
+    orders = [rng.permutation(n).astype(np.int32)]
+    while len(orders) * n < count:
+        earlier = rng.permutation(orders[-1][:-window])
+        rest = np.concatenate([earlier[window:], orders[-1][-window:]])
+        orders.append(np.concatenate([earlier[:window], rng.permutation(rest)]))
+    return np.concatenate(orders)[:count]
 
 
 def _early_thresholds(paths: Array, ert: float) -> Array:

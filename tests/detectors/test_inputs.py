@@ -252,6 +252,77 @@ def test_they_are_tested_when_asked_for():
     assert detector.test(with_bookkeeping(BATCH, 5000)).drifted_columns == ("when",)
 
 
+@pytest.mark.filterwarnings("ignore:Left out")
+@pytest.mark.parametrize(
+    ("name", "make"),
+    [
+        ("order_id", lambda i: i // 3),
+        ("session", lambda i: [f"s{k // 3}" for k in i]),
+        ("date", lambda i: 20240101 + i // 100),
+        ("month", lambda i: pd.PeriodIndex.from_ordinals(i // 100, freq="M")),
+        ("seen", lambda i: [f"2024-01-{k // 100 + 1:02}" if k % 50 else "" for k in i]),
+        ("hash", lambda i: pd.array(2**60 + i, "int64[pyarrow]")),
+        ("ends", lambda i: pd.array([dt.date(9999, 12, 31)] * len(i), "date32[pyarrow]")),
+    ],
+)
+def test_other_forms_of_ids_and_dates(name, make):
+    detector = RFFSpectralDrift(REFERENCE.assign(**{name: make(np.arange(800))}), n_features=8)
+    result = detector.test(BATCH.assign(**{name: make(np.arange(800, 1000))}))
+    assert [ignored.name for ignored in result.ignored_columns] == [name]
+
+
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [
+        ("as_text", lambda x: x.astype(str)),
+        ("with_sentinels", lambda x: np.where(x % 1 < 0.02, 2**63 - 1, (x * 100).astype(int))),
+        ("price", lambda x: (x * 10**7).astype(int)),
+        ("air_quality_index", lambda x: (x * 1000).astype(int)),
+    ],
+)
+def test_measurements_are_not_taken_for_ids(name, form):
+    reference, batch = normal(0, 700, 200)
+    detector = RFFSpectralDrift({name: form(np.sort(reference))}, n_features=8)
+    assert detector.test({name: form(batch + 1)}).drifted_columns == (name,)
+
+
+def test_a_stray_word_among_the_references_numbers_is_an_error():
+    with pytest.raises(InputError, match=r"'amount'.*'N/A'"):
+        RFFSpectralDrift(REFERENCE.assign(amount=["N/A", *REFERENCE.amount[1:]]))
+
+
+@pytest.mark.parametrize("rows", [300, 2000])
+@pytest.mark.parametrize("options", [{}, {"categorical": 0}])
+def test_discrete_values_stored_as_float32_on_one_side(rows, options):
+    rng = np.random.default_rng(0)
+    reference, batch = (
+        rng.choice([0.6, 36.7, 36.8, 36.9], (n, 2)) + np.array([0, 2000]) for n in (rows, 300)
+    )
+    detector = RFFSpectralDrift(reference, **options)
+    assert detector.test(batch.astype(np.float32)).p_value == pytest.approx(
+        detector.test(batch).p_value, abs=0.05
+    )
+
+
+def test_new_categories_among_hundreds():
+    rng = np.random.default_rng(0)
+    reference = pd.DataFrame(
+        {"sku": rng.integers(800, size=3000).astype(str), "x": rng.random(3000)}
+    )
+    batch = reference.sample(300, random_state=0).assign(x=rng.random(300))
+    detector = RFFSpectralDrift(reference)
+    assert not detector.test(reference).is_drift
+    assert not detector.test(batch).is_drift
+    batch["sku"] = batch.sku.where(rng.random(300) > 0.3, "new " + batch.sku)
+    assert detector.test(batch).drifted_columns == ("sku",)
+
+
+def test_named_rows_are_matched_by_name(detector):
+    backwards = BATCH[BATCH.columns[::-1]]
+    for rows in (list(backwards.itertuples(index=False)), [row for _, row in backwards.iterrows()]):
+        assert detector.test(rows) == detector.test(BATCH)
+
+
 def test_a_column_of_vectors_is_unpacked():
     reference, batch = normal(0, (700, 4), (100, 4))
     batch[:, 2] += 1

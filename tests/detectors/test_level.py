@@ -85,6 +85,7 @@ def test_the_reference_and_its_slices_are_no_drift(shape):
         (reference,) = normal(seed, shape)
         detector = RFFSpectralDrift(reference, seed=seed, n_permutations=99)
         assert detector.test(reference).p_value > 0.5
+        assert detector.test(reference.astype(np.float32)).p_value > 0.5
         assert not any(detector.test(reference[:rows]).is_drift for rows in (100, 500))
 
 

@@ -4,7 +4,7 @@ import pytest
 from rff_spectral_drift import InputError, RFFSpectralDriftOnline, TooFewRowsError, load
 from rff_spectral_drift.data.gate import as_frame
 from rff_spectral_drift.detectors.window import HISTORY, Window
-from tests.support import normal, shop
+from tests.support import most_alarms, normal, shop
 
 REFERENCE, STREAM = normal(0, (600, 3), (40, 3))
 
@@ -82,6 +82,19 @@ def test_faults_in_a_table_are_found(fault):
     assert detector.test(shop(1, 10).assign(**fault)).is_drift
     assert not detector.test(shop(1, 10)).is_drift
     assert detector.t == 0
+
+
+def test_a_long_clean_batch_is_no_drift(detector):
+    assert sum(detector.test(rows).is_drift for rows in normal(1, *[(300, 3)] * 20)) <= most_alarms(
+        20
+    )
+
+
+def test_a_change_outside_the_leading_components_is_found():
+    reference, rows = normal(2, (700, 140), (20, 140))
+    reference[:, 0], rows[:, 0] = 1, -9999
+    detector = online(reference, ert=500, window_size=20, n_bootstraps=30)
+    assert [detector.predict(row)["data"]["is_drift"] for row in rows][-1]
 
 
 def test_state_and_the_whole_detector_resume_where_they_stopped(detector, tmp_path):

@@ -15,6 +15,7 @@ _DETAILED_COLUMNS = 128
 _PRIORS = (0.15, 0.45, 0.15, 0.15, 0.15, 0.03, 0.03)
 # More than a numeric column gets, as some of the codes are never used.
 _CATEGORICAL_PRIOR = 2.0
+_UNSEEN_PRIOR = 0.2
 
 
 class Columns(Kernel):
@@ -29,9 +30,14 @@ class Columns(Kernel):
     ) -> list[FeatureMap]:
         width, levels = sample.numbers.shape[1], sample.geometry.levels
         kinds = _PRIORS if width <= _DETAILED_COLUMNS else _PRIORS[:3]
-        priors = np.append(np.repeat(kinds, width), np.repeat(_CATEGORICAL_PRIOR / levels, levels))
+        codes, unseen = (
+            np.repeat(_CATEGORICAL_PRIOR / levels, levels),
+            [_UNSEEN_PRIOR] * len(levels),
+        )
+        priors = np.concatenate([np.repeat(kinds, width), codes, unseen])
         numeric = np.tile(np.arange(width), len(kinds))
-        subjects = np.append(numeric, np.repeat(width + np.arange(len(levels)), levels))
+        categorical = width + np.arange(len(levels))
+        subjects = np.concatenate([numeric, np.repeat(categorical, levels), categorical])
         low, high = np.quantile(sample.standardised, [0.005, 0.995], axis=0).astype(np.float32)
         params = {"low": low, "high": high}
         return [FeatureMap(params, "scan", priors=priors, subjects=subjects[:, None])]
@@ -47,4 +53,4 @@ class Columns(Kernel):
                 np.sin(angles),
                 np.cos(2 * angles),
             ]
-        return np.hstack([*parts, rows.one_hot], dtype=np.float32)
+        return np.hstack([*parts, rows.one_hot, rows.unseen], dtype=np.float32)
