@@ -152,7 +152,7 @@ def client(tmp_path_factory):
             1,
         ),
         ({"json": []}, 422, "no rows", 1),
-        ({"json": [ROW, {**ROW, "y": "<tall>"}]}, 422, "'y' is numeric", 2),
+        ({"json": [ROW, {**ROW, "y": "<tall>"}]}, 422, "'y' holds numbers", 2),
         ({"json": {"x": 1}}, 422, "Taken by 'narrow'", 1),
         ({"json": {"type": REQUEST}, "headers": STRUCTURED}, 400, "no 'data'", 1),
         ({"json": ROW, "params": {"monitor": "shpo"}}, 404, "Did you mean 'shop'", 0),
