@@ -10,12 +10,12 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from rff_spectral_drift.adapters._hosts import from_extra
 from rff_spectral_drift.data.frame import Array, Frame
 from rff_spectral_drift.detectors.base import DriftDetector
 from rff_spectral_drift.detectors.options import BatchOptions, Grid, Permutations
 from rff_spectral_drift.detectors.result import DriftResult
 from rff_spectral_drift.errors import InputError, NumericalError
+from rff_spectral_drift.extras import from_extra
 from rff_spectral_drift.limits import require_at_most
 from rff_spectral_drift.messages import listing
 

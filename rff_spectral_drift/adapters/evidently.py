@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from rff_spectral_drift.adapters._hosts import from_extra
 from rff_spectral_drift.detectors.batch import RFFSpectralDrift
 from rff_spectral_drift.detectors.result import DriftResult
 from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.extras import from_extra
 from rff_spectral_drift.messages import listing
 
 with from_extra("evidently"):

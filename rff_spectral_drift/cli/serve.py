@@ -5,8 +5,8 @@ from pathlib import Path
 
 import click
 
-from rff_spectral_drift.adapters._hosts import from_extra
 from rff_spectral_drift.cli._terminal import show
+from rff_spectral_drift.extras import from_extra
 
 
 @click.command()

@@ -37,6 +37,22 @@ def are_keys(integers: Array) -> bool:
     return bool(2 * huge > np.count_nonzero(~np.isnan(integers)))
 
 
+def stacked(values: Sequence[Any]) -> Array:
+    """Nested sequences as an array: numeric if all are numbers, else of objects.
+
+    `np.array` would turn a mixture into text, with every cell as wide as the longest string.
+    Raises ValueError if the shapes differ.
+    """
+    if all(isinstance(value, np.ndarray) and value.dtype.kind not in "US" for value in values):
+        return np.array(values)
+    cells = np.array(values, object)
+    kinds = set(map(type, cells.flat))
+    if any(issubclass(kind, list | tuple | np.ndarray) for kind in kinds):
+        raise ValueError("the shapes differ")
+    plain = all(issubclass(kind, int | float | complex | np.number | np.bool_) for kind in kinds)
+    return np.array(values) if plain else cells
+
+
 def from_array(name: Name, values: Array) -> Iterator[Parsed]:
     """A column of vectors, such as embeddings, gives one column per entry."""
     kind = values.dtype.kind
@@ -128,13 +144,13 @@ def _seconds(value: Any) -> float:
 
 def _vectors(values: Sequence[Any]) -> Array | None:
     try:
-        stacked = np.array([value for value in values if value is not None])
+        present = stacked([value for value in values if value is not None])
     except ValueError:
         return None
-    if stacked.dtype.kind not in "biuf" or not stacked.size:
+    if present.dtype.kind not in "biuf" or not present.size:
         return None
-    vectors = np.full((len(values), *stacked.shape[1:]), np.nan, floats(stacked).dtype)
-    vectors[[value is not None for value in values]] = stacked
+    vectors = np.full((len(values), *present.shape[1:]), np.nan, floats(present).dtype)
+    vectors[[value is not None for value in values]] = present
     return vectors
 
 

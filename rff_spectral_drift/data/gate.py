@@ -8,7 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from rff_spectral_drift.data.columns import Parsed, floats, from_array, from_objects, from_series
+from rff_spectral_drift.data.columns import (
+    Parsed,
+    floats,
+    from_array,
+    from_objects,
+    from_series,
+    stacked,
+)
 from rff_spectral_drift.data.frame import Array, Frame, Name
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.limits import MAX_COLUMNS, require_at_most
@@ -155,12 +162,12 @@ def _from_rows(rows: Sequence[Any]) -> Frame:
     if hasattr(rows[0], "columns"):
         return Frame.concat([as_frame(chunk) for chunk in rows])
     try:
-        array = np.array([_to_numpy(r) for r in rows] if library_of(rows[0]) == "torch" else rows)
+        array = stacked([_to_numpy(row) if hasattr(row, "detach") else row for row in rows])
     except ValueError:
-        shapes = dict.fromkeys(np.array(row, object).shape for row in rows)
-        raise InputError(f"The rows differ in shape: {listing(shapes)}.") from None
-    # NumPy turns a mixture of numbers and text into text; keep each value's own type.
-    return _from_array(np.array(rows, object) if array.dtype.kind in "US" else array)
+        lengths = {len(row) if hasattr(row, "__len__") else 1 for row in rows}
+        found = f", with lengths {listing(sorted(lengths))}" if len(lengths) > 1 else ""
+        raise InputError(f"The rows differ in shape{found}.") from None
+    return _from_array(array)
 
 
 def _assemble(parts: Iterable[Parsed]) -> Frame:

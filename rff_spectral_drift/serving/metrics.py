@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from rff_spectral_drift.adapters._hosts import from_extra
+from rff_spectral_drift.extras import from_extra
 
 with from_extra("serve"):
     from prometheus_client.core import Metric

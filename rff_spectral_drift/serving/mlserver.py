@@ -10,9 +10,9 @@ from typing import Any
 
 from pydantic import Field
 
-from rff_spectral_drift.adapters._hosts import from_extra
 from rff_spectral_drift.detectors.loading import load
 from rff_spectral_drift.errors import DriftError, InputError
+from rff_spectral_drift.extras import from_extra
 from rff_spectral_drift.monitoring.problems import described
 from rff_spectral_drift.serving._runtimes import (
     BatchRuntime,
