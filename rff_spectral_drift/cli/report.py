@@ -26,6 +26,8 @@ def command(spec: Path, out: Path) -> int:
 
     histories = history_paths(spec)
     refuse_overwriting(out, spec, *histories.values())
+    if _holds_other_data(out):
+        raise InputError(f"{str(out)!r} is not an HTML file, and is not overwritten. Name another.")
     entries = recent_entries(histories)
     if not any(entries.values()):
         raise InputError("No window has been tested yet. Feed the spec rows with rff-drift run.")
@@ -33,3 +35,12 @@ def command(spec: Path, out: Path) -> int:
     out.write_text(render_report(entries), "utf-8")
     show([f"Wrote {str(out)!r}."])
     return 0
+
+
+def _holds_other_data(path: Path) -> bool:
+    """A spec also has references, logs and sinks' files, and not all of them are named in it."""
+    if path.suffix.lower() in (".html", ".htm") or not path.is_file():
+        return False
+    opening = b"<!doctype html"
+    with path.open("rb") as file:
+        return file.read(len(opening)).lower() not in (b"", opening)

@@ -100,6 +100,18 @@ def test_init_validate_run_report(space, capsys):
     assert rff_drift("report", spec, "--out", spec) == 2
 
 
+def test_report_replaces_a_report_and_never_data(space, capsys):
+    spec, batch = space.spec(), space.save("new.csv", table(1, 100))
+    rff_drift("run", spec, batch)
+    for data in (space.folder / "train.parquet", batch):
+        before = data.read_bytes()
+        assert rff_drift("report", spec, "--out", data) == 2
+        assert "not overwritten" in capsys.readouterr().err
+        assert data.read_bytes() == before
+    for _ in range(2):
+        assert rff_drift("report", spec, "--out", space.folder / "page") == 0
+
+
 def test_init_prints_a_spec_that_keeps_the_read_options(space, capsys):
     path = space.folder / "train.csv"
     space.reference.to_csv(path, sep=";", decimal=",", index=False)
