@@ -117,7 +117,8 @@ def is_saved(path: str | os.PathLike[str], kind: str = "detector") -> bool:
 
 
 def _file(path: str | os.PathLike[str], kind: str) -> Path:
-    return Path(path) / f"{kind}.rffd" if Path(path).is_dir() else Path(path)
+    is_folder = Path(path).is_dir() or os.fspath(path).endswith(("/", os.sep))
+    return Path(path) / f"{kind}.rffd" if is_folder else Path(path)
 
 
 def _checksum(members: Mapping[str, bytes]) -> bytes:

@@ -59,6 +59,8 @@ class DriftDetector(ABC):
         self._configure(options)
         preprocess = None if self.options.x_ref_preprocessed else self._preprocess
         if isinstance(x_ref, str | os.PathLike):
+            if archive.is_saved(x_ref):
+                raise InputError(f"{os.fspath(x_ref)!r} is a saved detector. Open it with load().")
             x_ref = open_file(x_ref, categorical=self.options.categorical)
         source = open_sample(x_ref, preprocess)
         require_rows(source.n_rows, MIN_REFERENCE_ROWS, "reference")

@@ -127,11 +127,12 @@ class RFFSpectralDrift(DriftDetector):
             head = batch.head(_SERIAL_ROWS)
             if found := strongest_autocorrelation(head.numbers):
                 column, correlation = list(head.numeric)[found[0]], found[1]
+                size = suggested_block_size(correlation, self._reference.n_rows, batch.n_rows)
                 cautions.append(
                     f"Consecutive rows of the batch are alike (column {column!r} has a lag-one "
-                    f"correlation near {correlation:.1f}). If they form a time series, expect "
-                    f"false alarms, and set block_size={suggested_block_size(correlation)} or so. "
-                    "If they are only sorted, all is well."
+                    f"correlation near {correlation:.1f}). If they are a stretch of a time series "
+                    f"or of a sorted file, expect false alarms, and try block_size={size}. A "
+                    "random sample that was sorted afterwards is fine."
                 )
         return cautions
 

@@ -48,7 +48,7 @@ def infer_schema(source: Source, options: CommonOptions) -> Schema:
     if schema.left_out:
         warn(
             f"Left out {listing(schema.left_out)}: IDs, free text and timestamps differ in every "
-            "batch. To test such a column, name it in include."
+            "batch. To test such a column, name it in the detector's option include."
         )
     return schema
 

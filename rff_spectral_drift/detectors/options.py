@@ -53,6 +53,8 @@ class Options(BaseModel):
             problem = error.errors()[0]
         name = problem["loc"][0] if problem["loc"] else None
         message = problem["msg"].removeprefix("Value error, ")
+        if problem["type"] == "extra_forbidden" and name == "exclude":
+            raise InputError("There is no option 'exclude'. Drop those columns from the reference.")
         if problem["type"] == "extra_forbidden":
             raise InputError(f"There is no option {name!r}.{suggestion(name, cls.model_fields)}")
         if problem["type"] == "missing":

@@ -24,6 +24,7 @@ def strongest_autocorrelation(numbers: Array) -> tuple[int, float] | None:
     return column, min(math.sin(math.pi / 2 * signs[column]), 0.99)
 
 
-def suggested_block_size(correlation: float) -> int:
-    """Five times the correlation time of a first-order autoregression."""
-    return math.ceil(5 * (1 + correlation) / (1 - correlation))
+def suggested_block_size(correlation: float, reference_rows: int, batch_rows: int) -> int:
+    """Five correlation times of a first-order autoregression, if that leaves blocks enough."""
+    wanted = math.ceil(5 * (1 + correlation) / (1 - correlation))
+    return max(2, min(wanted, reference_rows // 20, batch_rows // 2))

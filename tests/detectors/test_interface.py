@@ -125,6 +125,7 @@ def test_threads_get_the_results_of_a_single_thread():
     ("options", "message"),
     [
         ({"p_value": 0.1}, "Did you mean 'p_val'"),
+        ({"exclude": ["a"]}, "Drop those columns"),
         ({"p_val": 2}, "p_val.*less than 1.*got 2"),
         ({"kernel": object()}, "kernels="),
         ({"sigma": 1, "bandwidths": 2}, "not both"),

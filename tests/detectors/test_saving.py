@@ -43,6 +43,12 @@ def test_a_lambda_fails_at_save_time_and_leaves_the_old_file(tmp_path, saved):
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [saved]
 
 
+def test_a_saved_detector_is_not_taken_for_data(tmp_path):
+    RFFSpectralDrift(shop(0, 50)).save(f"{tmp_path}/new/")
+    with pytest.raises(InputError, match=r"load\(\)"):
+        RFFSpectralDrift(tmp_path / "new" / "detector.rffd")
+
+
 def test_damage_is_reported(tmp_path, saved):
     flipped = bytearray(saved)
     flipped[saved.index(b"NUMPY") + 200] ^= 1
