@@ -1,6 +1,5 @@
 """Carries one sink's events from the outbox, on a thread that nothing else waits on for long."""
 
-import hashlib
 import threading
 import time
 from typing import Any
@@ -24,9 +23,7 @@ class Courier:
         self._destination, self._history, self._problems = destination, history, problems
         self._part = f"sink {destination.name}"
         self._stopped = False
-        path = history.database.path
-        key = hashlib.sha256(ascii((history.monitor, self.name)).encode()).hexdigest()
-        self._delivering = FileLock(path.with_name(f"{path.name}-locks") / key[:16])
+        self._delivering = FileLock(history.database.path, history.monitor, self.name)
         self._reset()
         at_fork(self, in_child=Courier._reset)
 

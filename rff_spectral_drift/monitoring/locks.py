@@ -3,6 +3,7 @@
 The filelock package would do, but it installs an audit hook that can fail the host's forks.
 """
 
+import hashlib
 import os
 import sys
 from pathlib import Path
@@ -23,8 +24,11 @@ else:
 
 
 class FileLock:
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    """The lock of a history that these names stand for."""
+
+    def __init__(self, history: Path, *names: str) -> None:
+        key = hashlib.sha256(ascii(names).encode()).hexdigest()
+        self._path = history.with_name(f"{history.name}-locks") / key[:16]
         self._descriptor: int | None = None
         # A child's copy of the descriptor would hold the lock after its parent had let go.
         at_fork(self, in_child=FileLock.release)

@@ -1,6 +1,7 @@
 """A file through a monitor, each row once, however often the process is killed or rerun."""
 
 import hashlib
+import logging
 import time
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -14,25 +15,48 @@ from rff_spectral_drift.data.frame import Array, Frame
 from rff_spectral_drift.data.sources import LocalSource, chunk_rows
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.monitoring.history import Input, Outcome
+from rff_spectral_drift.monitoring.locks import FileLock
 from rff_spectral_drift.monitoring.pipeline import Pipeline
 from rff_spectral_drift.monitoring.selection import times_of
 
+_log = logging.getLogger(__package__)
 _BLOCK_BYTES = 2**20
+_POLL_SECONDS = 0.1
 
 
 class Replay:
     """A file is known by its content. One that has grown at its end is read on from there."""
 
     def __init__(self, pipeline: Pipeline, path: Path) -> None:
-        self._pipeline = pipeline
-        self._digest, self._size, self._earlier = _identify(path, pipeline.history.inputs())
-        source = open_file(path, pipeline.spec.read, pipeline.intake.text_columns)
-        self._source, self.n_rows = cast(LocalSource, source), source.n_rows
-        self.skipped = min(max((seen.position for seen in self._earlier), default=0), self.n_rows)
+        self._pipeline, self._path = pipeline, path
         self.rejected = 0
         self.reason: str | None = None
+        self._open()
 
     def outcomes(self) -> Iterator[Outcome]:
+        """Runs take turns: two that saw a growing file at different sizes share no digest."""
+        history = self._pipeline.history
+        turn = FileLock(history.database.path, history.monitor)
+        if not turn.acquire():
+            _log.warning("Monitor %r waits for another run to finish its file.", history.monitor)
+            while not turn.acquire():
+                time.sleep(_POLL_SECONDS)
+        try:
+            if history.inputs() != self._known:
+                self._open()
+            yield from self._outcomes()
+        finally:
+            turn.release()
+
+    def _open(self) -> None:
+        pipeline = self._pipeline
+        self._known = pipeline.history.inputs()
+        self._digest, self._size, self._earlier = _identify(self._path, self._known)
+        source = open_file(self._path, pipeline.spec.read, pipeline.intake.text_columns)
+        self._source, self.n_rows = cast(LocalSource, source), source.n_rows
+        self.skipped = min(max((seen.position for seen in self._earlier), default=0), self.n_rows)
+
+    def _outcomes(self) -> Iterator[Outcome]:
         pipeline, position = self._pipeline, self.skipped
         for chunk in self._chunks():
             for start in range(0, len(chunk), pipeline.piece_rows):

@@ -1,6 +1,7 @@
 """Which columns of incoming rows a monitor uses, and the times that they carry."""
 
 import datetime as dt
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cache
@@ -13,6 +14,8 @@ from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.messages import listing, suggestion
 
 _LATEST = 32_503_680_000.0  # the year 3000
+# ISO 8601 allows an offset of hours alone, and PostgreSQL writes it, but pydantic refuses it.
+_HOURS_ONLY = re.compile(r"(:\d\d(?:\.\d+)?[-+]\d\d)$")
 
 
 def matching(wanted: Iterable[Name], names: Sequence[Name]) -> tuple[Name, ...]:
@@ -68,7 +71,7 @@ def _datetimes() -> TypeAdapter[dt.datetime]:
 
 def _parsed(text: str) -> float:
     try:
-        moment = _datetimes().validate_python(text.strip())
+        moment = _datetimes().validate_python(_HOURS_ONLY.sub(r"\1:00", text.strip()))
     except ValidationError:
         return np.nan
     return (moment if moment.tzinfo else moment.replace(tzinfo=dt.timezone.utc)).timestamp()
