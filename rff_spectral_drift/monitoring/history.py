@@ -87,8 +87,8 @@ class History:
         with self.database.transaction(write=True) as sql:
             sql.execute("INSERT OR IGNORE INTO monitors (name) VALUES (?)", [self.monitor])
             totals = self._totals(sql)
-            change = "UPDATE monitors SET layout = ?1 WHERE name = ?2 AND layout IS NOT ?1"
-            if not sql.execute(change, [layout, self.monitor]).rowcount:
+            change = "UPDATE monitors SET layout = ? WHERE name = ? AND layout IS NOT ?"
+            if not sql.execute(change, [layout, self.monitor, layout]).rowcount:
                 return 0
             self._add(sql, rejected=totals.tail - totals.head, head=totals.tail - totals.head)
             sql.execute("DELETE FROM pending WHERE monitor = ?", [self.monitor])
@@ -135,8 +135,9 @@ class History:
             if totals.head != head:
                 return False
             sql.execute(
-                "DELETE FROM pending WHERE monitor = ?1 AND first < ?2 AND first + n_rows <= ?2",
-                [self.monitor, head + outcome.n_rows],
+                "DELETE FROM pending WHERE monitor = :name AND first < :end "
+                "AND first + n_rows <= :end",
+                {"name": self.monitor, "end": head + outcome.n_rows},
             )
             sql.execute(
                 "UPDATE monitors SET failure = ?, alert_state = ? WHERE name = ?",
@@ -218,9 +219,9 @@ class History:
         self._add(sql, tail=len(rows))
         # A trickle joins the last chunk, or a large window would be read from countless rows.
         last = sql.execute(
-            "SELECT first, times, data FROM pending WHERE monitor = ?1 AND length(data) < ?2 "
-            "AND first = (SELECT max(first) FROM pending WHERE monitor = ?1)",
-            [self.monitor, _SMALL_CHUNK_BYTES],
+            "SELECT first, times, data FROM pending WHERE monitor = ? AND length(data) < ? "
+            "AND first = (SELECT max(first) FROM pending WHERE monitor = ?)",
+            [self.monitor, _SMALL_CHUNK_BYTES, self.monitor],
         ).fetchone()
         if last is not None:
             # If that chunk is unusable, its window will report it.
@@ -264,8 +265,8 @@ class History:
             sql.execute("INSERT INTO outbox VALUES (NULL, ?, ?, ?, ?)", values)
             # A dead sink must not fill the disk. Its alerts are few, and all are kept.
             sql.execute(
-                "DELETE FROM outbox WHERE monitor = ?1 AND sink = ?2 AND kind = 'result' AND id <= "
-                "(SELECT id FROM outbox WHERE monitor = ?1 AND sink = ?2 "
-                "ORDER BY id DESC LIMIT 1 OFFSET ?3)",
-                [self.monitor, sink, _MOST_UNDELIVERED_RESULTS],
+                "DELETE FROM outbox WHERE monitor = ? AND sink = ? AND kind = 'result' AND id <= "
+                "(SELECT id FROM outbox WHERE monitor = ? AND sink = ? "
+                "ORDER BY id DESC LIMIT 1 OFFSET ?)",
+                [self.monitor, sink, self.monitor, sink, _MOST_UNDELIVERED_RESULTS],
             )

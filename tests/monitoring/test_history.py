@@ -1,7 +1,9 @@
 """history-v1.db holds the first 250 of ROWS, and an alert that a jsonl sink has not received."""
 
 import json
+import re
 import shutil
+import sqlite3
 from pathlib import Path
 
 import pandas as pd
@@ -65,3 +67,22 @@ def test_old_results_and_tested_rows_are_removed(space):
         monitor.observe(table(1, 400))
     assert space.query("SELECT monitor, number FROM results") == [(name, 3), (name, 4)]
     assert space.query("SELECT * FROM pending") == []
+
+
+def test_nothing_that_later_pythons_deprecate_is_asked_of_sqlite(space, monkeypatch):
+    """Python 3.13 warns of positional options, and 3.12.0 to 3.12.3 of placeholders like ?1."""
+    connect, statements = sqlite3.connect, []
+
+    class Recording(sqlite3.Connection):
+        def execute(self, statement, *values):
+            statements.append(statement)
+            return super().execute(statement, *values)
+
+    monkeypatch.setattr(
+        sqlite3, "connect", lambda path, **options: connect(path, factory=Recording, **options)
+    )
+    with space.monitor(sinks=SINKS) as monitor:
+        monitor.observe(ROWS[:250])
+    assert counts(monitor) == (200, 50, 0, 0)
+    assert statements
+    assert not [statement for statement in statements if re.search(r"\?\d", statement)]
