@@ -1,7 +1,7 @@
 """A private copy of the caller's rows, made quickly. The checks come later, on another thread."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,6 +23,8 @@ def copied(rows: Any) -> Any:
         return rows.copy() if rows.ndim and not rows.dtype.names else as_frame(rows).copy()
     if isinstance(rows, dict | Mapping):
         return [_detached(rows)] if _is_one_row(rows) else as_frame(rows).copy()
+    if _is_named_tuple(rows):
+        return [_detached(rows)]
     if isinstance(rows, list | tuple) and not (rows and hasattr(rows[0], "columns")):
         return _detached(rows)
     if library_of(rows) == "pandas":
@@ -45,8 +47,14 @@ def _is_one_row(values: Mapping[Any, Any]) -> bool:
     )
 
 
+def _is_named_tuple(value: Any) -> bool:
+    return isinstance(value, tuple) and hasattr(value, "_asdict")
+
+
 def _detached(value: Any) -> Any:
     if isinstance(value, (list, tuple)):
+        if _is_named_tuple(value):  # Matched by name, as at the input gate.
+            return _detached(cast(Any, value)._asdict())
         if _SCALARS.issuperset(map(type, value)):
             return list(value)
         return [_detached(item) for item in value]

@@ -56,6 +56,8 @@ def test_every_form_of_rows_gives_the_same_result(space):
         list(values),
         values.tolist(),
         [row for _, row in rows.iterrows()],
+        list(rows[["y", "x", "store"]].itertuples()),
+        [list(rows[["y", "x", "store"]].itertuples(index=False))],
         [pl.DataFrame(rows.to_dict("list"))],
         [pa.Table.from_pandas(rows)],
     ]
