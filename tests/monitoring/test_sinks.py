@@ -1,12 +1,15 @@
+import base64
 import json
 import logging
 import threading
 
 import pytest
+from pydantic import BaseModel, SecretStr
 
 from rff_spectral_drift.monitoring import courier
 from rff_spectral_drift.monitoring.sinks import Sink
 from rff_spectral_drift.monitoring.sinks.jsonl import JsonLines
+from rff_spectral_drift.monitoring.sinks.webhook import Webhook
 from tests.monitoring.workspace import Workspace, counts, register, table
 
 JSONL = {"type": "jsonl", "path": "events.jsonl"}
@@ -58,6 +61,45 @@ def test_a_failing_sink_keeps_its_events_and_its_secrets(tmp_path, monkeypatch, 
     space.monitor(sinks=sinks).close()
     assert received == space.events()
     assert space.query("SELECT * FROM outbox") == []
+
+
+@pytest.mark.parametrize(
+    ("options", "quoted"),
+    [
+        ({"tokens": ["hunter2"]}, "hunter2"),
+        ({"login": {"password": "hunter2"}}, "hunter2"),
+        ({"url": "https://127.0.0.1/hooks/hunter2?a=1"}, "/hooks/hunter2?a=1"),
+        ({"url": "https://127.0.0.1/?key=hunter2"}, "/?key=hunter2"),
+        ({"url": "amqp://me:hunter2@127.0.0.1"}, "hunter2"),
+        ({"url": "//[hunter2"}, "//[hunter2"),
+    ],
+)
+def test_nested_secrets_and_parts_of_addresses_are_hidden(tmp_path, monkeypatch, options, quoted):
+    class Login(BaseModel):
+        password: SecretStr
+
+    class Pager(Sink):
+        class Options(Sink.Options):
+            tokens: tuple[SecretStr, ...] = ()
+            login: Login | None = None
+            url: SecretStr | None = None
+
+        def send(self, event):
+            raise ConnectionError(f"refused {quoted}")
+
+    register(monkeypatch, "sink", "pager", Pager)
+    sinks = [{"type": "pager", "retries": 0, **options}]
+    with Workspace(tmp_path).monitor(sinks=sinks) as monitor:
+        monitor.observe(table(1, 100))
+    problem = monitor.status()["shop"].problems["sink pager"]
+    assert "***" in problem
+    assert "hunter2" not in problem
+
+
+@pytest.mark.parametrize(("login", "sent"), [("token", b"token:"), ("me:a%40b", b"me:a@b")])
+def test_a_webhooks_login_always_has_the_colon_that_servers_require(login, sent):
+    request = Webhook(url=f"http://{login}@127.0.0.1/")._request({"id": "1", "text": ""})
+    assert request.get_header("Authorization") == f"Basic {base64.b64encode(sent).decode()}"
 
 
 def test_a_sink_that_never_returns_holds_nothing_up(tmp_path, monkeypatch):

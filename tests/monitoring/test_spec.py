@@ -65,6 +65,11 @@ def test_the_manuals_example_builds(load, tmp_path, monkeypatch):
         ("sinks: [{type: webhook, url: ${URL}}]", "line 5: .*Put quotes around"),
         ("sinks: [{type: webhook, url: 'file:///a'}]", "should be an http"),
         ("read: !!python/name:os.getcwd ''", "line 5: The tag .* cannot be used"),
+        ('read: "\\UFFFFFFFF"', "line 5: .*backslashes in single quotes"),
+        ('read: "\\U00110000"', "line 5: .*backslashes in single quotes"),
+        ('sinks: [{type: sqlite, path: "a\\01.db"}]', "line 5: .*backslashes in single quotes"),
+        ("window: {rows:5}", "line 5: Put a space after the colon of 'rows'"),
+        ("read: *nowhere", "line 5: .*no anchor.*quotes"),
         ("\twindow: {}", "line 5: .*not tabs"),
         ("read: &loop {a: *loop}", "nested over 20 deep"),
         ("read: &loop {<<: *loop}", "nested over 20 deep"),
@@ -98,6 +103,11 @@ def test_alias_expansion_is_limited(load):
         load("\n".join(["x-0: &a0 1", *levels, START]))
 
 
+def test_aliases_of_a_long_text_are_limited(load):
+    with pytest.raises(InputError, match=r"Aliases expand.*characters"):
+        load(f"x-long: &a {'a' * 10_000}\n{START}    columns: {{exclude: [{'*a, ' * 2000}]}}")
+
+
 def test_anchors_variables_and_plain_words(load, monkeypatch):
     monkeypatch.setenv("ROWS", "250")
     monkeypatch.setenv("TRICKY", "a: [b, ${ROWS}")
@@ -129,6 +139,9 @@ def test_encodings(load):
         "sinks: [{type: webhook, url: 'htp://a/hunter2'}]",
         "sinks: [{type: webhook, url: 'http://a/hunter2' oops}]",
         "sinks: [{type: webhook, url: 'http://a', headers: {'A B': hunter2}}]",
+        "sinks: [{type: webhook, url:http://a/hunter2}]",
+        "sinks: [{type: webhook, url: 'http://a', headers: {Key: *hunter2}}]",
+        "sinks: [{type: webhook, url: 'http://a', headers: {Key: !hunter2 }}]",
         "window: {rows: '${SECRET}'}",
     ],
 )

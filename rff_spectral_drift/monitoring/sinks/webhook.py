@@ -8,7 +8,7 @@ import urllib.request
 from http.client import HTTPException
 from typing import Any
 from urllib.error import HTTPError, URLError
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote_to_bytes, urlsplit
 
 from pydantic import Field, SecretStr, field_validator
 
@@ -82,7 +82,8 @@ class Webhook(Sink):
             "Idempotency-Key": event["id"],
         }
         if login:
-            token = base64.b64encode(unquote(login).encode()).decode()
+            user, _, password = login.partition(":")
+            token = base64.b64encode(unquote_to_bytes(f"{user}:{password}")).decode()
             headers["Authorization"] = f"Basic {token}"
         headers |= {name: text.get_secret_value() for name, text in self.options.headers.items()}
         # Chat services show `text`, and would read a column named <!channel> as a mention.

@@ -15,6 +15,7 @@ from rff_spectral_drift.messages import listing
 
 MAX_BYTES = 256 * 1024
 MAX_VALUES = 100_000
+MAX_CHARACTERS = 10_000_000
 MAX_DEPTH = 20
 
 Place: TypeAlias = tuple[str | int, ...]
@@ -40,6 +41,18 @@ _VARIABLE = re.compile(r"\$\$\{|\$\{(?P<name>[A-Za-z_]\w*)(?::-(?P<default>[^}]*
 class _Composer(yaml.BaseLoader):
     """Only composes nodes: no constructor of PyYAML ever runs."""
 
+    def scan_flow_scalar(self, style: str) -> Any:
+        start = self.get_mark()
+        try:
+            token = super().scan_flow_scalar(style)
+            if "\0" not in token.value:
+                return token
+        except (ValueError, OverflowError):  # PyYAML passes any \U escape to chr().
+            pass
+        raise yaml.MarkedYAMLError(
+            problem="an escape gives no usable character", problem_mark=start
+        )
+
 
 for _kind, (_pattern, _) in _SCALARS.items():
     _Composer.add_implicit_resolver(_TAG + _kind, re.compile(f"(?:{_pattern})$"), None)
@@ -51,7 +64,7 @@ class Document:
         #: The values that ${NAME} has stood for, by place.
         self.substituted: dict[Place, list[str]] = {}
         self._lines: dict[Place, int] = {(): 1}
-        self._values = 0
+        self._values = self._characters = 0
         root = self._compose(self._text())
         if not isinstance(root, yaml.MappingNode):
             raise self.error((), "Expected the keys 'version' and 'monitors'. See rff-drift init.")
@@ -113,7 +126,10 @@ class Document:
             line = error.problem_mark.line if error.problem_mark else 0
             # The parser often stumbles a line after the mistake.
             hint = _hint("".join(text.splitlines()[max(line - 1, 0) : line + 1]))
-            message = f"This is not valid YAML: {error.problem}.{hint}"
+            problem = str(error.problem)
+            if problem.startswith("found undefined alias"):
+                problem, hint = "an alias has no anchor", " Put text that begins with * in quotes."
+            message = f"This is not valid YAML: {problem}.{hint}"
             raise InputError(f"{self._at(line + 1)}: {message}") from None
         except yaml.reader.ReaderError as error:
             where = self._at(text.count("\n", 0, error.position) + 1)
@@ -133,6 +149,10 @@ class Document:
         self._values += 1
         if self._values > MAX_VALUES:
             raise self._wrong(node, f"Aliases expand the spec to over {MAX_VALUES:,} values.")
+        self._characters += len(node.value) if isinstance(node, yaml.ScalarNode) else 0
+        if self._characters > MAX_CHARACTERS:
+            message = f"Aliases expand the spec to over {MAX_CHARACTERS:,} characters."
+            raise self._wrong(node, message)
         if depth > MAX_DEPTH:
             raise self._wrong(node, f"Values are nested over {MAX_DEPTH} deep.")
 
@@ -152,7 +172,9 @@ class Document:
                 return node.value
             if kind in _SCALARS and re.fullmatch(_SCALARS[kind][0], node.value):
                 return _SCALARS[kind][1](node.value)
-        raise self._wrong(node, f"The tag {listing([node.tag])} cannot be used: only plain values.")
+        raise self._wrong(
+            node, "The tag here cannot be used. Put text that begins with ! in quotes."
+        )
 
     def _entries(self, node: yaml.Node, depth: int) -> dict[str, tuple[yaml.Node, yaml.Node]]:
         """The keys and values of a mapping, with those that `<<` merges in."""

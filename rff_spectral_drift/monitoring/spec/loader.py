@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar, get_args
+from urllib.parse import urlsplit
 
 from pydantic import BaseModel, SecretStr, ValidationError
 
@@ -151,18 +152,30 @@ def _sinks(
         name = options.name or (kind if count[kind] == 1 else f"{kind}-{count[kind]}")
         if name in destinations:
             raise document.error(here, f"Two sinks are named {name!r}.")
-        secrets = _secrets(dict(options))
+        secrets = _secrets(options)
         for source, texts in document.substituted.items():
             secrets += texts if source[: len(here)] == here else []
+        secrets += [part for secret in secrets for part in _parts(secret)]
         destinations[name] = Destination(name, sink, options, tuple(secrets))
     history = history or HistoryOptions(path=Path(beside))
     return _anchored(history, document), tuple(destinations.values())
 
 
 def _secrets(value: Any) -> list[str]:
-    if isinstance(value, dict):
-        return [secret for item in value.values() for secret in _secrets(item)]
+    if isinstance(value, dict | BaseModel):
+        value = list(dict(value).values())
+    if isinstance(value, list | tuple | set | frozenset):
+        return [secret for item in value for secret in _secrets(item)]
     return [value.get_secret_value()] if isinstance(value, SecretStr) else []
+
+
+def _parts(secret: str) -> list[str]:
+    """Of an address, since HTTP libraries quote its path or its login alone in their errors."""
+    try:
+        url = urlsplit(secret.strip())
+    except ValueError:
+        return []
+    return [url.path, url.query, url.password or url.username or ""] if url.netloc else []
 
 
 def _anchored(options: M, document: Document) -> M:
@@ -188,6 +201,9 @@ def _checked(document: Document, model: type[M], values: Any, place: Place) -> M
     within = problem["loc"]
     place = (*place, *within)
     if problem["type"] == "extra_forbidden":
+        key, colon, _ = str(within[-1]).partition(":")
+        if colon:  # What follows it was meant as the value, and may be a secret.
+            raise document.error(place, f"Put a space after the colon of {listing([key])}.")
         known = _keys(model, within[:-1])
         advice = suggestion(within[-1], known) or f" The keys here: {listing(known, 30)}."
         raise document.error(place, f"There is no key {listing(within[-1:])}.{advice}")
