@@ -47,6 +47,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             status = _group.main(arguments, "rff-drift", standalone_mode=False)
         except click.ClickException as error:
             error.show()
+        except SystemExit as stop:
+            # click exits with 1 when the reader of its output has gone.
+            status = ERROR if stop.code else 0
         except click.Abort:
             click.echo("Interrupted.", err=True)
         except (DriftError, OSError, MemoryError) as error:

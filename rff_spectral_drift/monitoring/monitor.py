@@ -29,6 +29,8 @@ class Monitor:
     """
 
     def __init__(self, blueprints: Sequence[Blueprint]) -> None:
+        if isinstance(blueprints, str | os.PathLike):
+            raise InputError("Start a spec with Monitor.from_yaml(path).")
         self._histories = {b.spec.name: b.history.path for b in blueprints}
         self._pipelines, self._broken = open_pipelines(list(blueprints))
         self._workers = {pipeline.name: Worker(pipeline) for pipeline in self._pipelines}

@@ -59,6 +59,10 @@ def times_of(frame: Frame, name: Name) -> Array:
     else:
         seconds = column.astype(np.float64)
         if matching([name], frame.names)[0] not in frame.times:
+            # Such numbers would otherwise all be read as a few days in August 1970.
+            for day in np.unique(seconds[(seconds >= 19700101) & (seconds <= 21001231)]):
+                text = f"{day:.0f}"
+                seconds[seconds == day] = _parsed(f"{text[:4]}-{text[4:6]}-{text[6:]}")
             for _unit in ("milliseconds", "microseconds", "nanoseconds"):
                 seconds = np.where(seconds > _LATEST, seconds / 1000, seconds)
     return np.where(np.abs(seconds) <= _LATEST, seconds, np.nan)

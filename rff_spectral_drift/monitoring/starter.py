@@ -29,6 +29,7 @@ monitors:
 _FITTING = """\
     columns:
       # Never tested. IDs, free text and timestamps differ in every window.
+      # Add parts of a date, such as month and day.
       exclude: {exclude}
       # Text columns are categories already. Name those that hold codes as numbers.
 {candidates}      categorical: []
@@ -36,8 +37,8 @@ _FITTING = """\
       type: rff_spectral
       # The share of windows that drift by chance.
       p_val: 0.01
-      # Smaller changes, on a scale from 0 to 1, do not count as drift.
-      min_effect: 0.02
+      # To pass over changes smaller than this, on a scale from 0 to 1:
+      # min_effect: 0.01
     # Also test each value of a column alone:
     # segments: {{by: region}}
 """
@@ -53,7 +54,8 @@ _CLOSING = """\
     # Alert when 2 of the last 3 windows drifted, and at most once an hour.
     alert: {{after: 2, of: 3, cooldown: 1h}}
     sinks:
-      - {{type: sqlite, path: drift.db}}
+      # The history, named after this file.
+      - {{type: sqlite}}
       # - {{type: jsonl, path: drift.jsonl}}
       # - {{type: webhook, url: "${{DRIFT_WEBHOOK}}"}}
 """

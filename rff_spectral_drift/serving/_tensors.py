@@ -50,6 +50,8 @@ def _array(tensor: Any) -> Array:
         and all(type(size) is int and 0 < size < 2**63 for size in shape)
     ):
         raise InputError(f"{label} needs a shape of positive sizes, and has {listing([shape])}.")
+    if _content_type(tensor) == "base64":
+        raise InputError(f"{label} is base64, which is not read. Send its values as they are.")
     if (data := tensor.get("data")) is None:
         raise InputError(f"{label} has no 'data'.")
     try:

@@ -1,9 +1,8 @@
 """Threads for work that is mostly trigonometry and other elementwise arithmetic."""
 
-import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -14,7 +13,6 @@ _MOST_THREADS = 8
 # After its last product the linear algebra library's idle threads spin for a while, and short
 # work loses more to them than it gains.
 _FEWEST_ITEMS = 16
-_busy = threading.Lock()
 
 
 @cache
@@ -27,18 +25,40 @@ def _blas() -> Any:
 def for_each(function: Callable[[T], None], items: Sequence[T]) -> None:
     """Use as many threads as the linear algebra library may, and instead of its own.
 
-    So threadpoolctl's limits and OMP_NUM_THREADS hold. If another call has the threads, the work
-    runs in the caller's.
+    So threadpoolctl's limits and OMP_NUM_THREADS hold. Only the main thread does this: the
+    library's limit is process-wide, and a monitor in the background must not slow a model.
     """
-    if len(items) >= _FEWEST_ITEMS and _busy.acquire(blocking=False):
+    count = 1
+    if len(items) >= _FEWEST_ITEMS and threading.current_thread() is threading.main_thread():
+        count = min((library.num_threads for library in _blas().lib_controllers), default=1)
+    if count > 1:
+        with _blas().limit(limits=1):
+            _share(function, items, min(count, _MOST_THREADS))
+    else:
+        for item in items:
+            function(item)
+
+
+def _share(function: Callable[[T], None], items: Sequence[T], count: int) -> None:
+    # Not an executor, which refuses work while the interpreter exits: a monitor's last window.
+    waiting, errors = iter(list(items)), list[BaseException]()
+
+    def work() -> None:
         try:
-            allowed = (library.num_threads for library in _blas().lib_controllers)
-            count = min(min(allowed, default=os.cpu_count() or 1), len(items), _MOST_THREADS)
-            if count > 1:
-                with _blas().limit(limits=1), ThreadPoolExecutor(count) as pool:
-                    list(pool.map(function, items))
-                return
-        finally:
-            _busy.release()
-    for item in items:
-        function(item)
+            for item in waiting:
+                if not errors:
+                    function(item)
+        except BaseException as error:
+            errors.append(error)
+
+    helpers = []
+    with suppress(RuntimeError):
+        for _ in range(count - 1):
+            helper = threading.Thread(target=work)
+            helper.start()
+            helpers.append(helper)
+    work()
+    for helper in helpers:
+        helper.join()
+    if errors:
+        raise errors[0]

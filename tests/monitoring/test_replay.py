@@ -33,3 +33,8 @@ def test_an_offset_of_whole_hours_is_read_as_postgresql_writes_it():
     texts = ["2024-01-01 00:00:00+00", "2023-12-31T19:00:00.0-05", "2024-01-01T01:00+01:00"]
     times = times_of(as_frame({"at": [*texts, "2024-01-01", "soon"]}), "at")
     np.testing.assert_array_equal(times, [MONDAY.timestamp()] * 4 + [np.nan])
+
+
+def test_a_date_written_as_a_number_is_that_date():
+    found = times_of(as_frame({"at": [20240101, 1704067200, 20241301]}), "at")
+    np.testing.assert_array_equal(found, [1704067200, 1704067200, np.nan])

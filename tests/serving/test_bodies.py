@@ -111,3 +111,9 @@ def test_any_json_gives_rows_or_an_input_error(document):
     except InputError:
         return
     assert isinstance(rows, list | dict | np.ndarray)
+
+
+def test_base64_is_refused_and_not_taken_for_a_category():
+    encoded = {**tensor(["YQ=="], [1], "store", "BYTES"), "parameters": {"content_type": "base64"}}
+    with pytest.raises(InputError, match="base64"):
+        rows_in({"inputs": [encoded]})
