@@ -79,6 +79,26 @@ def shift_in_two_dimensions(rng: Generator, drifted: bool) -> Pair:
 
 
 @scenario
+def sensors_gain_an_offset(rng: Generator, drifted: bool) -> Pair:
+    reference, batch = (rng.standard_t(3, (rows, 40)) for rows in (N, M))
+    return reference, batch + 0.055 * drifted
+
+
+@scenario
+def noise_grows(rng: Generator, drifted: bool) -> Pair:
+    reference, batch = normal(rng, 40)
+    return reference, batch + 0.25 * drifted * rng.normal(size=(M, 40))
+
+
+@scenario
+def new_segment_appears(rng: Generator, drifted: bool) -> Pair:
+    reference, batch = normal(rng, 12)
+    new = rng.random(M) < 0.06 * drifted
+    batch[new] = rng.choice([-1.0, 1.0], 12) + 0.2 * batch[new]
+    return reference, batch
+
+
+@scenario
 def three_skewed_columns(rng: Generator, drifted: bool) -> Pair:
     reference, batch = normal(rng, 40)
     batch[:, :3] += drifted * np.array([0.25, -0.25, 0.25])

@@ -12,7 +12,6 @@ DEFAULT_KERNELS = (
     "ranks",
     "level",
     "spread",
-    "components",
     "neighbourhoods",
     "pairs",
     "columns",

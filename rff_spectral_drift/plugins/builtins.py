@@ -35,7 +35,6 @@ def register_kernels() -> dict[str, str]:
         ranks="linear:Ranks",
         level="overall:Level",
         spread="overall:Spread",
-        components="components:Components",
         neighbourhoods="neighbourhoods:Neighbourhoods",
         pairs="pairs:Pairs",
         columns="columns:Columns",
