@@ -26,9 +26,9 @@ def home(tmp_path_factory):
     run(sys.executable, "-m", "pip", "wheel", "--no-deps", "-w", folder, ROOT, cwd=folder)
     venv.create(folder / "env", with_pip=True)
     run(folder / "env/bin/pip", "install", "--no-compile", *folder.glob("*.whl"), cwd=folder)
-    rng = np.random.default_rng(0)
-    for name, shift in (("reference", 0), ("same", 0), ("moved", 1)):
-        rows = pd.DataFrame(rng.normal(size=(300, 2)) + np.array([0, shift]), columns=["a", "b"])
+    reference, same = np.random.default_rng(0).normal(size=(2, 300, 2))
+    for name, values in (("reference", reference), ("same", same), ("moved", np.add(same, [0, 1]))):
+        rows = pd.DataFrame(values, columns=["a", "b"])
         rows.to_csv(folder / f"{name}.csv", index=False)
         rows.to_parquet(folder / f"{name}.parquet")
         np.save(folder / f"{name}.npy", rows.to_numpy())
