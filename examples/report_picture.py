@@ -27,8 +27,8 @@ def weekly_entries() -> list[Entry]:
     days = pd.to_datetime(flights[["year", "month", "day"]], utc=True)
     january = flights["month"] == 1
     reference = flights.loc[january, COLUMNS].sample(4000, random_state=0)
-    # Any two weeks of flights differ a little, so only a sizeable change counts as drift.
-    detector = RFFSpectralDrift(reference, p_val=0.01, min_effect=0.05)
+    # Any two weeks of flights differ a little, so the very smallest changes do not count.
+    detector = RFFSpectralDrift(reference, p_val=0.01, min_effect=0.005)
     entries = []
     for week in pd.date_range("2013-01-07", "2013-12-16", freq="7D", tz="UTC"):
         end = week + pd.Timedelta(days=7)
@@ -43,7 +43,7 @@ def photograph(page: Path, picture: Path) -> None:
         command = ["chromium", "--headless", "--disable-gpu", "--hide-scrollbars"]
         command += ["--no-first-run", "--disable-background-networking", "--disable-sync"]
         command += ["--disable-component-update", "--host-resolver-rules=MAP * ~NOTFOUND"]
-        command += [f"--user-data-dir={profile}", "--window-size=1080,1410"]
+        command += [f"--user-data-dir={profile}", "--window-size=1080,1450"]
         if hasattr(os, "geteuid") and os.geteuid() == 0:
             command.append("--no-sandbox")
         command += [f"--screenshot={picture.resolve()}", page.resolve().as_uri()]

@@ -163,9 +163,11 @@ def keys_of(schema):
     }
 
 
-def test_the_published_schema_is_current():
+def test_the_published_schema_is_current(monkeypatch):
     """To renew it: rff-drift validate --schema > docs/spec.schema.json, without plugins."""
     published = json.loads((ROOT / "docs/spec.schema.json").read_text())
+    # It leaves out the detectors that are registered only where alibi-detect is installed.
+    monkeypatch.setattr("rff_spectral_drift.plugins.builtins.find_spec", lambda name: None)
     builtins = Registry(entry_points(group="rff_spectral_drift", name="builtins"))
     current = json.loads(json.dumps(json_schema(builtins)))
     assert keys_of(published) == keys_of(current)
