@@ -9,7 +9,7 @@ paper's numbers of permutations.
 import argparse
 import time
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from multiprocessing import Pool
 from pathlib import Path
 from typing import Any
@@ -56,35 +56,25 @@ class Experiment:
 SHIFTS = (0, 0.05, 0.1, 0.3, 0.5, 0.7, 1)
 SCALES = (0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5)
 FEW, MORE, DIGITS = (1, 3, 5, 7, 9), (1, 3, 9, 20), (0, 1, 2, 3, 4, 5)
+MNIST = Experiment(
+    "MNIST, Gaussian kernel",
+    "digits removed",
+    DIGITS,
+    500,
+    50,
+    (550, 350),
+    MORE,
+    "0.05 to 0.15",
+    dimensions=(49,),
+)
 EXPERIMENTS = [
     Experiment("Gaussian mean shift", "shift", SHIFTS, 200, 20, (600, 250), FEW, "0.33 to 0.44"),
     Experiment(
         "Gaussian scale shift", "log10 variance", SCALES, 200, 20, (550, 250), FEW, "0.30 to 0.40"
     ),
     Experiment("Cauchy median shift", "shift", SHIFTS, 500, 50, (800, 450), MORE, "0.05 to 0.06"),
-    Experiment(
-        "MNIST, Gaussian kernel",
-        "digits removed",
-        DIGITS,
-        500,
-        50,
-        (550, 350),
-        MORE,
-        "0.05 to 0.15",
-        dimensions=(49,),
-    ),
-    Experiment(
-        "MNIST, Laplace kernel",
-        "digits removed",
-        DIGITS,
-        500,
-        50,
-        (550, 350),
-        MORE,
-        "0.07 to 0.15",
-        "laplace",
-        (49,),
-    ),
+    MNIST,
+    replace(MNIST, title="MNIST, Laplace kernel", kernel="laplace", paper_times="0.07 to 0.15"),
 ]
 
 
