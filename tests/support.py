@@ -5,10 +5,41 @@ import pandas as pd
 import pytest
 from scipy.stats import binom
 
+#: With this many p-values, `assert_uniform` notices a doubled rate at 0.05 nine times in ten.
+ENOUGH_TRIALS = 600
+
 
 def most_alarms(trials, level=0.05):
     """A count that a test of this level exceeds in one run out of a thousand."""
     return binom.ppf(0.999, trials, level)
+
+
+def assert_uniform(p_values, case="", conservative=1):
+    """Neither too many nor too few of these independent p-values are small.
+
+    A valid test crosses each of the eight bounds in under one run out of a thousand. Permutation
+    p-values are discrete, so `n_permutations + 1` must be a multiple of 20 to reach each level.
+    `conservative` is the factor by which ties or a union bound may lower the rates.
+    """
+    trials = len(p_values)
+    for level in (0.05, 0.1, 0.25, 0.5):
+        count = np.count_nonzero(np.asarray(p_values) <= level + 1e-9)
+        fewest, most = binom.ppf(0.001, trials, level / conservative), most_alarms(trials, level)
+        assert fewest <= count <= most, (
+            f"{case}: {count} of {trials} p-values are at most {level}, not {fewest:g} to {most:g}"
+        )
+
+
+def assert_uniform_together(cases):
+    """Each case's p-values, then all of them: few trials show only a gross error.
+
+    The cases must not share seeds, or the pooled counts are not binomial.
+    """
+    for case, p_values in cases.items():
+        assert_uniform(p_values, case)
+    pooled = np.concatenate(list(cases.values()))
+    assert len(pooled) >= ENOUGH_TRIALS
+    assert_uniform(pooled, "all cases")
 
 
 def normal(seed, *shapes):

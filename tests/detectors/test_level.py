@@ -1,12 +1,14 @@
 """False alarms, with bounds from the binomial distribution."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
 from rff_spectral_drift import DriftWarning, ExactSpectralDrift, RFFSpectralDrift
-from tests.support import most_alarms, normal
+from tests.support import ENOUGH_TRIALS, assert_uniform, assert_uniform_together, normal
 
 CHEAP = {"n_permutations": 39, "n_features": 8}
 
@@ -41,42 +43,47 @@ def messy_table(rng):
     return table[:700], table[700:]
 
 
+CASES = {
+    "tiny": (gaussian(20, 5), 160),
+    "6000 against 30": (gaussian(6000, 30), 40),
+    "300 against 6000": (gaussian(300, 6000), 40),
+    "zeros and duplicates": (sparse_and_repeated, 80),
+    "sorted": (sorted_by(700, 100), 180),
+    "sorted and binned": (sorted_by(5000, 3000), 40),
+    "embeddings": (embeddings, 20),
+    "messy table": (messy_table, 120),
+}
+
+
 @pytest.mark.filterwarnings("ignore:Consecutive rows")
-@pytest.mark.parametrize(
-    ("draw", "trials"),
-    [
-        pytest.param(gaussian(20, 5), 100, id="tiny"),
-        pytest.param(gaussian(6000, 30), 40, id="6000 against 30"),
-        pytest.param(gaussian(300, 6000), 40, id="300 against 6000"),
-        pytest.param(sparse_and_repeated, 80, id="zeros and duplicates"),
-        pytest.param(sorted_by(700, 100), 80, id="sorted"),
-        pytest.param(sorted_by(5000, 3000), 40, id="sorted and binned"),
-        pytest.param(embeddings, 20, id="embeddings"),
-        pytest.param(messy_table, 80, id="messy table"),
-    ],
-)
-def test_the_level_holds(draw, trials):
-    p_values = []
-    for seed in range(trials):
+def test_the_level_holds():
+    """One test for all cases, since parallel workers could not pool their p-values."""
+    seeds = itertools.count()
+
+    def p_value(draw):
+        seed = next(seeds)
         reference, batch = draw(np.random.default_rng(seed))
-        p_values.append(RFFSpectralDrift(reference, seed=seed, **CHEAP).test(batch).p_value)
-    for level in (0.05, 0.25):
-        assert sum(p <= level for p in p_values) <= most_alarms(trials, level)
+        return RFFSpectralDrift(reference, seed=seed, **CHEAP).test(batch).p_value
+
+    assert_uniform_together(
+        {case: [p_value(draw) for _ in range(trials)] for case, (draw, trials) in CASES.items()}
+    )
 
 
 def test_the_level_holds_for_the_exact_detector():
-    samples = (normal(seed, (40, 2), (25, 2)) for seed in range(100))
-    alarms = sum(ExactSpectralDrift(x, **CHEAP).test(y).is_drift for x, y in samples)
-    assert alarms <= most_alarms(100)
+    samples = (normal(seed, (24, 2), (15, 2)) for seed in range(ENOUGH_TRIALS))
+    results = [ExactSpectralDrift(x, seed=i, **CHEAP).test(y) for i, (x, y) in enumerate(samples)]
+    assert all(result.is_drift == (result.p_value <= 0.05) for result in results)
+    assert_uniform([result.p_value for result in results])
 
 
 def test_no_column_of_a_hundred_is_named():
-    named = 0
+    smallest = []
     for seed in range(100):
         reference, batch = normal(seed, (150, 100), (50, 100))
         result = RFFSpectralDrift(reference, kernels="columns", n_permutations=39).test(batch)
-        named += result.columns[0].p_value <= 0.05
-    assert named <= most_alarms(100)
+        smallest.append(result.columns[0].p_value)
+    assert_uniform(smallest)
 
 
 @pytest.mark.parametrize("shape", [(200, 50), (1000, 50), (1000, 400), (6000, 20)])
@@ -122,7 +129,7 @@ def test_block_size_restores_the_level_and_keeps_power():
         reference, batch = slow_series(seed)
         return RFFSpectralDrift(reference, block_size=100, **CHEAP).test(batch + shift)
 
-    assert sum(result(seed, 0).is_drift for seed in range(60)) <= most_alarms(60)
+    assert_uniform([result(seed, 0).p_value for seed in range(60)])
     shifted = [result(seed, np.array([2.3, 0])) for seed in range(4)]  # one standard deviation
     assert all(found.drifted_columns == (0,) for found in shifted)
     assert np.mean([found.effect_size for found in shifted]) == pytest.approx(0.2, abs=0.1)

@@ -4,7 +4,7 @@ import pytest
 
 from rff_spectral_drift import DriftWarning, InputError, TooFewRowsError, two_sample_test
 from rff_spectral_drift.stats.oracle import oracle_threshold
-from tests.support import most_alarms, normal
+from tests.support import ENOUGH_TRIALS, assert_uniform, assert_uniform_together, normal
 
 VARIANTS = [
     {},
@@ -13,21 +13,35 @@ VARIANTS = [
     {"method": "exact", "kernels": ["gaussian", "laplace"]},
     {"regularizer": None, "bandwidths": 1.5},
     {"regularizer": None, "estimator": "v", "method": "exact"},
-    {"aggregation": "bonferroni", "bandwidths": [1, 2], "lambdas": [0.01, 1]},
 ]
+UNION = {"aggregation": "bonferroni", "bandwidths": [1, 2], "lambdas": [0.01, 1]}
 
 
-@pytest.mark.parametrize("options", VARIANTS, ids=str)
-def test_level_and_power(options):
-    def rejects(seed, shift):
+def p_values(options, seeds, shift=0.0):
+    def p_value(seed):
         x, y = normal(seed, (50, 2), (35, 2))
         x = x[np.argsort(x[:, 0])]
         found = two_sample_test(x, y + shift, n_features=8, n_permutations=99, seed=seed, **options)
         assert (found.pvalue <= 0.05) == (found.statistic > found.threshold)
-        return found.pvalue <= 0.05
+        return found.pvalue
 
-    assert sum(rejects(seed, 0) for seed in range(150)) <= most_alarms(150)
-    assert sum(rejects(seed, 1.2) for seed in range(10)) >= 9
+    return np.array([p_value(seed) for seed in seeds])
+
+
+def test_level():
+    seeds = np.arange(150 * len(VARIANTS)).reshape(len(VARIANTS), -1).tolist()
+    assert_uniform_together(
+        {str(options): p_values(options, own) for options, own in zip(VARIANTS, seeds, strict=True)}
+    )
+
+
+def test_level_of_the_union_rule():
+    assert_uniform(p_values(UNION, range(ENOUGH_TRIALS)), conservative=4)  # it has four cells
+
+
+@pytest.mark.parametrize("options", [*VARIANTS, UNION], ids=str)
+def test_power(options):
+    assert (p_values(options, range(10), shift=1.2) <= 0.05).sum() >= 9
 
 
 def test_plain_exact_mmd_is_the_textbook_estimate():

@@ -24,11 +24,13 @@ quick = settings(derandomize=True, max_examples=25, deadline=None)
     st.booleans(),
     st.sampled_from([joint_test, union_test]),
 )
-def test_at_most_a_share_alpha_of_the_labellings_would_reject(seed, cells, tied, test):
+def test_a_share_alpha_of_the_labellings_would_reject(seed, cells, tied, test):
     table = np.random.default_rng(seed).chisquare(2, (40, cells))
     table = table.round() if tied else table
     decisions = [test(np.roll(table, row, axis=0), 0.1) for row in range(40)]
-    assert sum(decision.p_value <= 0.1 for decision in decisions) <= 4
+    # Without ties the joint test spends its whole level, and the union at least one cell's part.
+    fewest = 0 if tied else 4 if test is joint_test else 4 // cells
+    assert fewest <= sum(decision.p_value <= 0.1 for decision in decisions) <= 4
     assert all((d.p_value <= 0.1) == (d.statistic > d.threshold) for d in decisions)
 
 
