@@ -17,7 +17,6 @@ from numpy.random import Generator
 from scenarios import shipped_table
 
 from rff_spectral_drift import RFFSpectralDriftOnline
-from rff_spectral_drift.data.gate import as_frame
 
 REFERENCE_ROWS, WINDOW = 2000, 25
 FLIGHT_COLUMNS = ["dep_delay", "arr_delay", "air_time", "distance", "hour", "carrier", "origin"]
@@ -41,7 +40,8 @@ def mean_run_length(draw: Callable[..., Any], ert: int, references: int, runs: i
         rows = draw(np.random.default_rng([ert, seed]), REFERENCE_ROWS + 2 * runs * ert)
         detector = RFFSpectralDriftOnline(rows[:REFERENCE_ROWS], ert, WINDOW, seed=seed)
         # Features in bulk, for speed; a second lap, if one is needed, takes another order.
-        features = detector._features(detector._schema.conform(as_frame(rows[REFERENCE_ROWS:])))
+        others = detector.batch_reader.read(rows[REFERENCE_ROWS:]).rows.collect()
+        features = detector._features.of(others, detector._settings)
         laps = (np.random.default_rng(lap).permutation(len(features)) for lap in range(1000))
         stream, lengths = (features[row] for lap in laps for row in lap), []
         for _ in range(runs):

@@ -54,25 +54,28 @@ def peers(reference: Any, batch: Any, trial: int) -> dict[str, bool]:
 def ablation(reference: Any, batch: Any, trial: int) -> dict[str, bool]:
     """Each default family left out, and each alone. One fit serves all: they only pool anew."""
     from rff_spectral_drift import RFFSpectralDrift
-    from rff_spectral_drift.stats.calibration import decide
-    from rff_spectral_drift.stats.evidence import log_odds
+    from rff_spectral_drift.data.sliced import Sliced
+    from rff_spectral_drift.stats.comparison import pool
+    from rff_spectral_drift.stats.engine import FittedReference, fit_reference, score_batch
+    from rff_spectral_drift.stats.pvalues import decide
 
-    verdicts = {}
+    detector, verdicts = RFFSpectralDrift(reference, seed=trial), {}
+    fitted, settings = detector._fitted, detector._settings
+    rows = detector.batch_reader.read(batch).rows
+    if not isinstance(fitted, FittedReference):
+        fitted = fit_reference(Sliced(fitted), settings, pool_with=rows)
 
-    class Ablated(RFFSpectralDrift):
-        def _decide(self, comparison: Any, *rest: Any) -> Any:
-            families = np.array([cells.block.kernel for cells in comparison.cells])
-            odds = np.stack([cells.pooled for cells in comparison.cells])
-            choices = {"all": families != ""}
-            for name in self._recipe.kernels:
-                choices |= {f"without {name}": families != name, f"only {name}": families == name}
-            for label, kept in choices.items():
-                weights = comparison.weights * kept
-                pooled = log_odds(weights / (weights.sum() or 1) @ odds)
-                verdicts[label] = decide(pooled, 0.05).p_value <= 0.05
-            return super()._decide(comparison, *rest)
+    def decide_each(comparison: Any) -> Any:
+        choices = {"all": set(settings.kernels)}
+        for name in settings.kernels:
+            choices |= {f"without {name}": choices["all"] - {name}, f"only {name}": {name}}
+        for label, names in choices.items():
+            maps = [tests for tests in comparison.maps if tests.samples.map.kernel in names]
+            p_value = decide(pool(maps, settings.tuning).statistics, 0.05).p_value if maps else 1
+            verdicts[label] = p_value <= 0.05
+        return decide(comparison.statistics, 0.05)
 
-    Ablated(reference, seed=trial).test(batch)
+    score_batch(fitted, rows, settings, decide_each)
     return verdicts
 
 

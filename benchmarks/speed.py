@@ -121,18 +121,17 @@ def run(section: list[Case], peers: str | None) -> Iterator[str]:
 def floor(n: int = 10_000, m: int = 1000, width: int = 32) -> str:
     """The time that one batch's matrix products would take at this machine's best rate."""
     from rff_spectral_drift import RFFSpectralDrift
-    from rff_spectral_drift.stats.bins import Binning
 
     square = draw(0, 2048, 2048)
     rate = 2 * 2048**3 / min(timed(lambda: square @ square)[0] for _ in range(5))
     detector = RFFSpectralDrift(draw(0, n, width))
-    prepared, labellings = detector._fitted, detector.n_permutations + 1
-    plan, bins = prepared.model.plan, Binning.choose(prepared.sums.items, m).batch_bins
-    matrices = [p for block in plan.blocks for p in block.params.values() if p.ndim == 2]
-    per_row = plan.geometry.axes.size + sum(matrix.size for matrix in matrices)
-    per_unit = sum(b.basis.size for b in plan.blocks if b.basis is not None)
-    per_unit += labellings * plan.n_features
-    cells = labellings * sum(b.cell_weights.size for b in plan.blocks if b.cell_weights is not None)
+    features, labellings = detector._fitted.features, detector.n_permutations + 1
+    bins = len(detector._fitted.null.batch_bins(m, detector._settings).edges) - 1
+    matrices = [p for each in features.maps for p in each.params.values() if p.ndim == 2]
+    per_row = features.scaler.axes.size + sum(matrix.size for matrix in matrices)
+    per_unit = sum(each.basis.size for each in features.maps if each.basis is not None)
+    per_unit += labellings * features.width
+    cells = labellings * sum(m.whitening.size for m in features.maps if m.whitening is not None)
     batch = draw(1, m, width)
     taken = statistics.median(timed(lambda: detector.test(batch))[0] for _ in range(50))
     lines = [

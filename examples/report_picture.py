@@ -16,7 +16,7 @@ import pandas as pd
 
 from rff_spectral_drift import RFFSpectralDrift
 from rff_spectral_drift.detectors.inspection import examine
-from rff_spectral_drift.monitoring.report import Entry, render_report, snapshot
+from rff_spectral_drift.report import Entry, render_report, snapshot
 
 COLUMNS = ["dep_delay", "arr_delay", "air_time", "distance", "carrier", "origin"]
 

@@ -11,7 +11,7 @@ from playwright.sync_api import sync_playwright
 
 from rff_spectral_drift import RFFSpectralDrift
 from rff_spectral_drift.detectors.inspection import examine
-from rff_spectral_drift.monitoring.report import Entry, render_report, snapshot
+from rff_spectral_drift.report import Entry, render_report, snapshot
 
 SCRIPT = "<script>window.ran=1</script>"
 

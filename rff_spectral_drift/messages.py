@@ -9,9 +9,19 @@ from types import FrameType
 from rff_spectral_drift.errors import DriftWarning
 
 
+def printable(text: object) -> str:
+    """With control characters spelled out, for users' text in a terminal or a log."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def clipped(text: str, most: int, mark: str = "...") -> str:
+    """At most `most` characters."""
+    return text if len(text) <= most else text[: most - len(mark)] + mark
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Items by repr, which keeps control characters in users' text out of terminals and logs."""
-    shown = [text if len(text) <= 80 else text[:77] + "..." for text in map(repr, items)]
+    shown = [clipped(repr(item), 80) for item in items]
     more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more
 

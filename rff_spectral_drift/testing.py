@@ -3,13 +3,12 @@
 import os
 from typing import Any
 
-from rff_spectral_drift.detectors.archive import is_saved
-from rff_spectral_drift.detectors.base import DriftDetector
+from rff_spectral_drift.detectors.base import DriftDetector, load
 from rff_spectral_drift.detectors.batch import RFFSpectralDrift
-from rff_spectral_drift.detectors.loading import load
-from rff_spectral_drift.detectors.result import DriftResult
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.messages import listing
+from rff_spectral_drift.result import DriftResult
+from rff_spectral_drift.storage.archive import is_saved
 
 __all__ = ["assert_no_drift"]
 
@@ -19,8 +18,15 @@ _MOST_COLUMNS_SHOWN = 10
 def assert_no_drift(reference: Any, current: Any, **options: Any) -> DriftResult:
     """Raise an AssertionError that says what changed, or return the result.
 
-    `reference` is data, a data file, a detector or a saved detector. `options` are those of
-    RFFSpectralDrift. Data that cannot be tested raises an InputError, and so never passes.
+    Data that cannot be tested raises an InputError, and so never passes.
+
+    Args:
+        reference: Data, a data file, a detector or a saved detector.
+        current: The batch to test.
+        **options: Those of RFFSpectralDrift, if `reference` is data.
+
+    >>> assert_no_drift([1, 2, 3] * 30, [3, 1, 2] * 10).is_drift
+    False
     """
     __tracebackhide__ = True  # pytest then points at the caller
     if isinstance(reference, str | os.PathLike) and is_saved(reference):

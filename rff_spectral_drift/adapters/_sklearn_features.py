@@ -10,17 +10,17 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from rff_spectral_drift.checked import Options
 from rff_spectral_drift.data.frame import Array
 from rff_spectral_drift.data.gate import as_frame
-from rff_spectral_drift.detectors.model import Model
-from rff_spectral_drift.detectors.options import Options, Positive, RegularizerName
+from rff_spectral_drift.detectors.options import Positive, RegularizerName
 from rff_spectral_drift.limits import MAX_FEATURES
 from rff_spectral_drift.plugins.registry import lookup
+from rff_spectral_drift.stats.features import Features
 from rff_spectral_drift.stats.kernels.fourier import Gaussian
-from rff_spectral_drift.stats.plan import Recipe
+from rff_spectral_drift.stats.settings import Settings
 
 _MOST_FITTING_ROWS = 10_000
-_SLICE_ROWS = 4096
 # Constant data has no spectrum to scale lambda to.
 _SMALLEST_LAMBDA = 1e-10
 
@@ -30,9 +30,6 @@ class _MedianGaussian(Gaussian):
 
     def bandwidth_grid(self, near: float, median: float) -> Sequence[float]:
         return [median]
-
-
-_KERNELS = {"gaussian": _MedianGaussian()}
 
 
 class _Parameters(Options):
@@ -56,6 +53,9 @@ class SpectralFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     Attributes:
         eigenvalues_: Those of S, descending.
         lam_: The lambda in use.
+
+    Example:
+        make_pipeline(SpectralFeatures(), LogisticRegression()).fit(X, y)
     """
 
     def __init__(
@@ -78,44 +78,34 @@ class SpectralFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         rows = self._checked(X, reset=True, ensure_min_samples=2)
         rng = check_random_state(self.random_state)
         regularizer = lookup("regularizer", given.regularizer)
-        recipe = Recipe(
-            kernels=_KERNELS,
-            weights={"gaussian": 1.0},
-            n_features=given.n_features,
-            bandwidths=None if given.bandwidth is None else [given.bandwidth],
-            regularizer=regularizer,
-            lambdas=None,
-            seed=int(rng.randint(2**31 - 1)),
+        bandwidths = None if given.bandwidth is None else [given.bandwidth]
+        kernels, seed = {"gaussian": _MedianGaussian()}, int(rng.randint(2**31 - 1))
+        self._settings = Settings(
+            kernels, {"gaussian": 1.0}, given.n_features, bandwidths, regularizer, None, seed
         )
         sample = as_frame(rows[rng.permutation(len(rows))[:_MOST_FITTING_ROWS]])
-        model = Model.fit(sample, recipe, held_out=False)
-        (block,) = model.plan.blocks
-        assert block.basis is not None
+        features = Features.fit(sample, self._settings, held_out=False)
+        (fitted,) = features.maps
+        assert fitted.basis is not None
 
-        self.eigenvalues_ = block.variances
-        self.lam_ = given.lam or max(0.01 * float(block.variances[0]), _SMALLEST_LAMBDA)
-        vectors = block.basis.astype(np.float64)
+        self.eigenvalues_ = fitted.variances
+        self.lam_ = given.lam or max(0.01 * float(fitted.variances[0]), _SMALLEST_LAMBDA)
+        vectors = fitted.basis.astype(np.float64)
         # In float64, so that a row's features do not depend on how many rows come with it.
         whitened = replace(
-            block,
-            params={name: value.astype(np.float64) for name, value in block.params.items()},
+            fitted,
+            params={name: value.astype(np.float64) for name, value in fitted.params.items()},
             centre=np.zeros(len(vectors)),
-            basis=(vectors * np.sqrt(regularizer(block.variances, self.lam_))) @ vectors.T,
+            basis=(vectors * np.sqrt(regularizer(fitted.variances, self.lam_))) @ vectors.T,
         )
-        self._model = replace(model, plan=replace(model.plan, blocks=(whitened,)))
+        self._features = replace(features, maps=(whitened,))
         self._n_features_out = len(vectors)
         return self
 
     def transform(self, X: Any) -> Array:
         """psi of each row, float32, (rows, 2 * n_features)."""
         check_is_fitted(self)
-        rows = self._checked(X, reset=False)
-        features = np.empty((len(rows), self._n_features_out), np.float32)
-        for start in range(0, len(rows), _SLICE_ROWS):
-            part = slice(start, start + _SLICE_ROWS)
-            encoded = self._model.rows(as_frame(rows[part]))
-            features[part] = self._model.plan.features(_KERNELS, encoded)
-        return features
+        return self._features.of(as_frame(self._checked(X, reset=False)), self._settings)
 
     def _checked(self, X: Any, **checks: Any) -> Array:
         return np.asarray(validate_data(self, X, ensure_all_finite="allow-nan", **checks))

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -12,24 +11,24 @@ from pydantic import Field
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from rff_spectral_drift.checked import Options
+from rff_spectral_drift.data.buffer import WindowBuffer
 from rff_spectral_drift.data.frame import Frame
-from rff_spectral_drift.data.sources import Sliced, Source
+from rff_spectral_drift.data.sliced import Sliced
 from rff_spectral_drift.detectors.batch import RFFSpectralDrift
-from rff_spectral_drift.detectors.intake import conformed, open_sample
-from rff_spectral_drift.detectors.options import Options
-from rff_spectral_drift.detectors.result import DriftResult
+from rff_spectral_drift.detectors.reading import Batch
 from rff_spectral_drift.errors import InputError, TooFewRowsError
 from rff_spectral_drift.limits import MIN_BATCH_ROWS
+from rff_spectral_drift.locking import InstanceLock
+from rff_spectral_drift.result import DriftResult
 
 _log = logging.getLogger(__package__)
 
 _MOST_RESULTS = 100
 _MOST_WINDOW_ROWS = 1_000_000
-# Shared, so that a pipeline holds no lock and can be pickled. It is never held during a test.
-_COUNTING = threading.Lock()
 
 
-class _Parameters(Options):
+class _StepOptions(Options):
     window: int = Field(ge=MIN_BATCH_ROWS, le=_MOST_WINDOW_ROWS)
     on_result: Callable[[DriftResult], object] | None
     options: Mapping[str, Any] | None
@@ -39,20 +38,10 @@ class _Parameters(Options):
 class _Traffic:
     """All that `transform` changes."""
 
-    waiting: list[Frame] = field(default_factory=list)
-    n_waiting: int = 0
+    buffer: WindowBuffer[Frame] = field(default_factory=WindowBuffer)
     results: deque[DriftResult] = field(default_factory=lambda: deque(maxlen=_MOST_RESULTS))
     failures: int = 0
-
-    def add(self, rows: Frame, window: int) -> Source | None:
-        """Keep some rows, and hand over all that wait once they fill a window."""
-        with _COUNTING:
-            self.waiting.append(rows)
-            self.n_waiting += len(rows)
-            if self.n_waiting < window:
-                return None
-            full, self.waiting, self.n_waiting = self.waiting, [], 0
-        return Sliced(Frame.concat(full))
+    counting: InstanceLock = field(default_factory=InstanceLock)
 
 
 class DriftStep(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -66,6 +55,9 @@ class DriftStep(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type:
 
     Attributes:
         detector_: The fitted RFFSpectralDrift.
+
+    Example:
+        make_pipeline(DriftStep(on_result=print), LogisticRegression()).fit(X, y).predict(X_new)
     """
 
     def __init__(
@@ -84,7 +76,7 @@ class DriftStep(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type:
     @property
     def results_(self) -> list[DriftResult]:
         """The latest 100 results, oldest first."""
-        with _COUNTING:
+        with self._traffic.counting:
             return list(self._traffic.results)
 
     @property
@@ -93,7 +85,7 @@ class DriftStep(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type:
         return self._traffic.failures
 
     def fit(self, X: Any, y: Any = None) -> "DriftStep":
-        given = _Parameters.checked({key: getattr(self, key) for key in _Parameters.model_fields})
+        given = _StepOptions.checked({key: getattr(self, key) for key in _StepOptions.model_fields})
         options = given.options or {}
         if "p_val" in options:
             raise InputError("Pass p_val to DriftStep itself, not in options.")
@@ -121,7 +113,7 @@ class DriftStep(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type:
         try:
             self._observe(X)
         except Exception:
-            with _COUNTING:
+            with self._traffic.counting:
                 count = self._traffic.failures = self._traffic.failures + 1
             # At every power of two, so that a lasting fault cannot flood the log.
             if count.bit_count() == 1:
@@ -130,20 +122,17 @@ class DriftStep(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type:
 
     def _observe(self, X: Any) -> None:
         _require_in_memory(X)
-        detector = self.detector_
-        source = open_sample(X, detector._preprocess)
-        batch: Source | None = source
-        if source.n_rows == 0:
-            return
-        if source.n_rows < self.window:
-            # Checked now, so that one bad batch cannot spoil a window, and copied, since later
-            # steps may work in place.
-            rows = conformed(source, detector._schema).collect().copy()
-            batch = self._traffic.add(rows, self.window)
-        if batch is None:
-            return
-        result = detector._advance(batch)
-        with _COUNTING:
+        batch = self.detector_.batch_reader.read(X)
+        if (count := batch.rows.n_rows) < self.window:
+            # Copied, since later steps may work in place.
+            parts = count and self._traffic.buffer.add(
+                batch.rows.collect().copy(), count, self.window
+            )
+            if not parts:
+                return
+            batch = Batch(Sliced(Frame.concat(parts)))
+        result = self.detector_.test_and_update(batch)
+        with self._traffic.counting:
             self._traffic.results.append(result)
         if result.is_drift:
             _log.warning("%s", result.summary)

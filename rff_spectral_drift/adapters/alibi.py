@@ -13,12 +13,14 @@ __all__ = ["RFFSpectralDrift", "RFFSpectralDriftOnline"]
 class RFFSpectralDrift(batch.RFFSpectralDrift, BaseDetector):  # type: ignore[misc]
     """`rff_spectral_drift.RFFSpectralDrift`, and a BaseDetector."""
 
-    def _type_name(self) -> str:
+    @classmethod
+    def registered_name(cls) -> str:
         return "rff_spectral"
 
 
 class RFFSpectralDriftOnline(online.RFFSpectralDriftOnline, BaseDetector):  # type: ignore[misc]
     """`rff_spectral_drift.RFFSpectralDriftOnline`, and a BaseDetector."""
 
-    def _type_name(self) -> str:
+    @classmethod
+    def registered_name(cls) -> str:
         return "rff_spectral_online"

@@ -13,11 +13,11 @@ from pydantic import Field
 from rff_spectral_drift.data.frame import Array, Frame
 from rff_spectral_drift.detectors.base import DriftDetector
 from rff_spectral_drift.detectors.options import BatchOptions, Grid, Permutations
-from rff_spectral_drift.detectors.result import DriftResult
 from rff_spectral_drift.errors import InputError, NumericalError
 from rff_spectral_drift.extras import from_extra
 from rff_spectral_drift.limits import require_at_most
 from rff_spectral_drift.messages import listing
+from rff_spectral_drift.result import DriftResult
 
 # MMDDrift holds several matrices of (rows, rows).
 MAX_MMD_ROWS = 10_000
@@ -66,7 +66,7 @@ class MMD(DriftDetector):
     def compare(self, batch: Frame) -> DriftResult:
         import torch
 
-        self._require_room(self._reference.n_rows + len(batch))
+        self._require_room(self.kept_reference.n_rows + len(batch))
         rows = _matrix(batch, "batch")
         with _GENERATOR, torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(self.options.seed)

@@ -4,11 +4,11 @@ import os
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 
+from rff_spectral_drift.data.files.npy import mapped
 from rff_spectral_drift.detectors.batch import RFFSpectralDrift
 from rff_spectral_drift.detectors.online import RFFSpectralDriftOnline
 from rff_spectral_drift.errors import InputError
@@ -47,7 +47,11 @@ def import_detector(
 ) -> RFFSpectralDrift | RFFSpectralDriftOnline:
     """Our detector with the reference and settings of a saved MMDDrift or MMDDriftOnline.
 
-    `options` replace saved settings. docs/migration.md lists what does not carry over.
+    docs/migration.md lists what does not carry over.
+
+    Args:
+        directory: What alibi-detect's `save_detector` wrote.
+        **options: Replace saved settings, as in `import_detector("saved/mmd", p_val=0.01)`.
     """
     folder = Path(directory)
     config = _configuration(folder)
@@ -125,14 +129,8 @@ def _bandwidths_in_use(config: Mapping[str, Any]) -> Any:
 def _reference(folder: Path, config: Mapping[str, Any]) -> Any:
     path = folder / str(config.get("x_ref", "x_ref.npy"))
     try:
-        # Mapped first: that refuses pickles, and a header that claims more than the file holds.
-        rows = np.array(np.lib.format.open_memmap(path, mode="r"))  # type: ignore[no-untyped-call, unused-ignore]
-    except (OSError, ValueError, EOFError, SyntaxError, TokenError) as error:
-        if "Python objects" in str(error):
-            raise InputError(
-                f"{str(path)!r} holds pickled Python objects, which are never loaded. Build the "
-                "detector from the original reference instead."
-            ) from error
+        rows = np.array(mapped(path))
+    except (OSError, InputError) as error:
         raise InputError(f"Cannot read the reference {str(path)!r}: {error}") from error
     # Texts were a list before they were saved, and tokenizers insist on one.
     return rows.tolist() if rows.dtype.kind == "U" else rows

@@ -4,16 +4,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from rff_spectral_drift.cli._flags import DEFAULT_DETECTOR
 from rff_spectral_drift.data.files import ReadOptions
-from rff_spectral_drift.data.files.converting import converted
 from rff_spectral_drift.data.files.formats import read
 from rff_spectral_drift.data.frame import Name
 from rff_spectral_drift.data.sources import LocalSource
 from rff_spectral_drift.detectors.base import DriftDetector
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.messages import listing, suggestion
-from rff_spectral_drift.plugins.registry import lookup
+from rff_spectral_drift.plugins.registry import DEFAULT_DETECTOR, lookup
 
 
 def fitted(path: Path, reading: ReadOptions, flags: Mapping[str, Any]) -> DriftDetector:
@@ -52,4 +50,4 @@ def _without(
     kept = [name for text, name in names.items() if text not in excluded]
     if not kept:
         raise InputError("--exclude leaves no column to test.")
-    return converted(source, lambda frame: frame.select(kept))
+    return source.map(lambda frame: frame.select(kept))

@@ -7,11 +7,11 @@ import click
 from pydantic import BaseModel
 
 from rff_spectral_drift.data.files import ReadOptions
-from rff_spectral_drift.detectors.options import Options, SpectralOptions
+from rff_spectral_drift.detectors.options import SpectralOptions
+from rff_spectral_drift.plugins.registry import DEFAULT_DETECTOR
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-DEFAULT_DETECTOR = "rff_spectral"
 # Each option that has a flag, with the word for its value. "..." marks those that repeat.
 _DETECTOR_FLAGS = {
     "p_val": "LEVEL",
@@ -33,10 +33,6 @@ READ_FLAGS = {
     "date_format": "LAYOUT",
     "sheet": "NAME",
 }
-
-
-class _ReadFlags(ReadOptions, Options):
-    """ReadOptions, with the error messages of all other options."""
 
 
 def flag(name: str) -> str:
@@ -65,7 +61,7 @@ def sample_flags(function: F) -> F:
 def split_flags(flags: Mapping[str, Any]) -> tuple[ReadOptions, dict[str, Any]]:
     """How to read files, and those of the other flags that the user gave."""
     given = {name: value for name, value in flags.items() if value not in (None, ())}
-    reading = _ReadFlags.checked({name: given.pop(name) for name in READ_FLAGS if name in given})
+    reading = ReadOptions.checked({name: given.pop(name) for name in READ_FLAGS if name in given})
     if "kernels" in given:
         given["kernels"] = [name.strip() for name in ",".join(given["kernels"]).split(",")]
     return reading, given

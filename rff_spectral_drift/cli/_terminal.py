@@ -5,9 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import click
 
-
-def printable(text: object) -> str:
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+from rff_spectral_drift.messages import printable
 
 
 def aligned(rows: Sequence[Sequence[object]]) -> list[str]:

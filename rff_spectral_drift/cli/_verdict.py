@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from rff_spectral_drift.cli._terminal import aligned
 from rff_spectral_drift.data.frame import Name
-from rff_spectral_drift.detectors.result import ColumnResult, DriftResult
-from rff_spectral_drift.messages import listing
+from rff_spectral_drift.messages import clipped, listing
+from rff_spectral_drift.result import ColumnResult, DriftResult
 
 _MOST_ROWS = 12
 _MOST_CATEGORIES = 3
@@ -48,16 +48,18 @@ def _table(title: str, rows: list[tuple[str, float, float, str]]) -> Iterator[st
 
 
 def _short(name: Name) -> str:
-    text = str(name)
-    return text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 3] + "..."
+    return clipped(str(name), _LONGEST_NAME)
 
 
 def _details(column: ColumnResult) -> str:
     before, after = f"{column.missing_in_reference:.1%}", f"{column.missing_in_batch:.1%}"
     details = [f"missing {before} -> {after}"] if before != after else []
-    for word, levels in (("new", column.new_categories), ("vanished", column.vanished_categories)):
-        if levels:
-            details.append(f"{word}: {listing(levels, _MOST_CATEGORIES)}")
+    for word, categories in (
+        ("new", column.new_categories),
+        ("vanished", column.vanished_categories),
+    ):
+        if categories:
+            details.append(f"{word}: {listing(categories, _MOST_CATEGORIES)}")
     return "; ".join(details)
 
 
@@ -66,9 +68,9 @@ def _hints(drifted: list[ColumnResult]) -> Iterator[str]:
     from rff_spectral_drift.data.files.cells import MAYBE_MISSING
 
     for column in drifted[:_MOST_ROWS]:
-        for level in (*column.new_categories, *column.vanished_categories):
-            if level.lower() in MAYBE_MISSING:
+        for category in (*column.new_categories, *column.vanished_categories):
+            if category.lower() in MAYBE_MISSING:
                 yield (
-                    f"{level!r} counts as a category of {column.name!r}. If it stands for a "
-                    f"missing value, pass --missing={level!r}."
+                    f"{category!r} counts as a category of {column.name!r}. If it stands for a "
+                    f"missing value, pass --missing={category!r}."
                 )

@@ -18,13 +18,14 @@ from rff_spectral_drift.cli._progress import progress_bars
 from rff_spectral_drift.cli._terminal import show
 from rff_spectral_drift.cli._verdict import verdict
 from rff_spectral_drift.data.files import ReadOptions
-from rff_spectral_drift.data.sources import Source
-from rff_spectral_drift.detectors.archive import is_saved
-from rff_spectral_drift.detectors.base import DriftDetector
-from rff_spectral_drift.detectors.inspection import Examination, examine
-from rff_spectral_drift.detectors.loading import load
-from rff_spectral_drift.detectors.result import DriftResult, IgnoredColumn
+from rff_spectral_drift.detectors.base import DriftDetector, load
+from rff_spectral_drift.detectors.inspection import examine
+from rff_spectral_drift.detectors.reading import Batch
 from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.report import Entry, render_report, snapshot
+from rff_spectral_drift.report.snapshots import Examination
+from rff_spectral_drift.result import DriftResult, IgnoredColumn
+from rff_spectral_drift.storage.archive import is_saved
 
 
 @click.command()
@@ -53,7 +54,7 @@ def command(
     # Whatever a plugin prints must not end up in the JSON.
     with progress_bars(), redirect_stdout(sys.stderr):
         detector = _detector(reference, reading, options)
-        batch = detector._open_file(current, reading)
+        batch = detector.batch_reader.read(current, reading)
         result, examination = _tested(detector, batch, bool(report))
         result = _with_excluded(result, options.get("exclude", ()))
         if report and examination:
@@ -77,7 +78,7 @@ def _detector(reference: Path, reading: ReadOptions, options: dict[str, Any]) ->
 
 
 def _tested(
-    detector: DriftDetector, batch: Source, with_rows: bool
+    detector: DriftDetector, batch: Batch, with_rows: bool
 ) -> tuple[DriftResult, Examination | None]:
     """A warning that is also one of the result's notes is shown once, as the note."""
     notes: tuple[str, ...] = ()
@@ -100,12 +101,7 @@ def _with_excluded(result: DriftResult, excluded: tuple[str, ...]) -> DriftResul
 
 
 def _write_report(path: Path, name: str, examination: Examination) -> None:
-    from rff_spectral_drift.monitoring.report import Entry, render_report, snapshot
 
     entry = Entry(time.time(), examination.result.to_dict(), snapshot(examination))
-    page = render_report({name: [entry]})
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(page, "utf-8", "backslashreplace")
-    except OSError as error:
-        raise InputError(f"Cannot write {str(path)!r}: {error.strerror}.") from error
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(render_report({name: [entry]}), "utf-8")

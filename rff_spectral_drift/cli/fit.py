@@ -9,8 +9,8 @@ from rff_spectral_drift.cli._fitting import fitted, refuse_overwriting
 from rff_spectral_drift.cli._flags import sample_flags, split_flags
 from rff_spectral_drift.cli._progress import progress_bars
 from rff_spectral_drift.cli._terminal import show
-from rff_spectral_drift.detectors.archive import is_saved
 from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.storage.archive import is_saved
 
 
 @click.command()
@@ -31,6 +31,6 @@ def command(reference: Path, out: Path, **flags: Any) -> None:
     with progress_bars():
         detector = fitted(reference, *split_flags(flags))
         detector.save(out)
-    rows, columns = detector._reference.n_rows, len(detector._schema.tested)
+    rows, columns = detector.kept_reference.n_rows, len(detector.batch_reader.schema.tested)
     shape = f"{rows:,} rows and {columns:,} column{'s' * (columns != 1)}"
     show([f"Saved a detector of {shape} to {str(out)!r}."])

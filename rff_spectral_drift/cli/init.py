@@ -10,7 +10,7 @@ from rff_spectral_drift.cli._progress import progress_bars
 from rff_spectral_drift.cli._terminal import show
 from rff_spectral_drift.data.files import ReadOptions
 from rff_spectral_drift.errors import InputError
-from rff_spectral_drift.monitoring.starter import starter_spec
+from rff_spectral_drift.monitoring.spec.starter import starter_spec
 
 
 @click.command()

@@ -7,6 +7,9 @@ import click
 from rff_spectral_drift.cli._fitting import refuse_overwriting
 from rff_spectral_drift.cli._terminal import show
 from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.monitoring.spec import history_paths
+from rff_spectral_drift.monitoring.store.history import recent_entries
+from rff_spectral_drift.report import render_report
 
 
 @click.command()
@@ -20,9 +23,6 @@ from rff_spectral_drift.errors import InputError
 )
 def command(spec: Path, out: Path) -> int:
     """Write one self-contained HTML page on the history of a spec's monitors."""
-    from rff_spectral_drift.monitoring.report import render_report
-    from rff_spectral_drift.monitoring.reporting import recent_entries
-    from rff_spectral_drift.monitoring.spec import history_paths
 
     histories = history_paths(spec)
     refuse_overwriting(out, spec, *histories.values())

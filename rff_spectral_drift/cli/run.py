@@ -5,19 +5,19 @@ import re
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from rff_spectral_drift.cli import DRIFT, ERROR
 from rff_spectral_drift.cli._progress import progress_bars
-from rff_spectral_drift.cli._terminal import printable, show
+from rff_spectral_drift.cli._terminal import show
 from rff_spectral_drift.errors import DriftError, InputError
-from rff_spectral_drift.messages import listing, suggestion
-
-if TYPE_CHECKING:
-    from rff_spectral_drift.monitoring.history import Outcome
-    from rff_spectral_drift.monitoring.pipeline import Pipeline
+from rff_spectral_drift.messages import listing, printable, suggestion
+from rff_spectral_drift.monitoring.pipeline import Pipeline, deliver, open_pipelines
+from rff_spectral_drift.monitoring.replay import Replay
+from rff_spectral_drift.monitoring.spec import load_spec
+from rff_spectral_drift.monitoring.store.history import Outcome
 
 
 @click.command()
@@ -36,8 +36,6 @@ def command(
 
     Exit status: 0 no drift, 1 a window drifted, 2 error.
     """
-    from rff_spectral_drift.monitoring.pipeline import deliver, open_pipelines
-    from rff_spectral_drift.monitoring.spec import load_spec
 
     _warn_once_of_each_kind()
     blueprints = {blueprint.spec.name: blueprint for blueprint in load_spec(spec)}
@@ -57,15 +55,19 @@ def command(
     finally:
         for pipeline in pipelines:
             pipeline.close()
-    stuck = [(p.name, courier) for p in pipelines for courier in p.couriers if courier.undelivered]
-    for name, courier in stuck:
-        _note(name, f"Events kept for the sink {courier.name!r}: {courier.undelivered:,}.")
+    stuck = [
+        (p.name, dispatcher)
+        for p in pipelines
+        for dispatcher in p.dispatchers
+        if dispatcher.undelivered
+    ]
+    for name, dispatcher in stuck:
+        _note(name, f"Events kept for the sink {dispatcher.name!r}: {dispatcher.undelivered:,}.")
     # The verdict outranks a sink's failure, since the events are kept and sent by the next run.
     return max(statuses) or (ERROR if any(p.problems.current for p in pipelines) else 0)
 
 
-def _run(pipeline: "Pipeline", files: Sequence[Path], finish: bool, as_json: bool) -> int:
-    from rff_spectral_drift.monitoring.replay import Replay
+def _run(pipeline: Pipeline, files: Sequence[Path], finish: bool, as_json: bool) -> int:
 
     statuses = [0]
     before = pipeline.history.totals()
@@ -98,7 +100,7 @@ def _run(pipeline: "Pipeline", files: Sequence[Path], finish: bool, as_json: boo
     return max(statuses)
 
 
-def _print(outcomes: Iterable["Outcome"], as_json: bool) -> list[int]:
+def _print(outcomes: Iterable[Outcome], as_json: bool) -> list[int]:
     statuses = []
     for outcome in outcomes:
         statuses.append(ERROR if outcome.failure else DRIFT * outcome.is_drift)

@@ -10,6 +10,8 @@ from rff_spectral_drift.cli._progress import progress_bars
 from rff_spectral_drift.cli._terminal import aligned, show
 from rff_spectral_drift.errors import DriftError
 from rff_spectral_drift.messages import listing
+from rff_spectral_drift.monitoring.pipeline import Pipeline
+from rff_spectral_drift.monitoring.spec import json_schema, load_spec
 
 
 @click.command()
@@ -20,8 +22,6 @@ def command(spec: Path | None, schema: bool) -> int:
 
     Each monitor's detector is built, so a spec that passes can run.
     """
-    from rff_spectral_drift.monitoring.pipeline import Pipeline
-    from rff_spectral_drift.monitoring.spec import json_schema, load_spec
 
     if schema:
         click.echo(json.dumps(json_schema(), indent=2))
@@ -37,12 +37,13 @@ def command(spec: Path | None, schema: bool) -> int:
             click.echo(f"Error: {error}", err=True)
             status = ERROR
             continue
-        columns, panel = pipeline.intake.schema, pipeline.panel
+        columns, detectors = pipeline.checks.schema, pipeline.detectors
+        kind, rows = detectors.whole.registered_name(), detectors.whole.kept_reference.n_rows
         facts = {
-            "detector": f"{panel.whole._type_name()}, {panel.whole._reference.n_rows:,} rows",
+            "detector": f"{kind}, {rows:,} rows",
             "columns": listing(columns.tested),
             "categorical": listing(columns.categorical),
-            "segments": listing(panel.segments),
+            "segments": listing(detectors.segments),
             "window": str(pipeline.cutter),
             "history": listing([blueprint.history.path.name]),
             "sinks": listing(destination.name for destination in blueprint.destinations),

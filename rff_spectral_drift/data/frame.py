@@ -1,6 +1,6 @@
 """The one in-memory form of users' data."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -17,16 +17,16 @@ Name: TypeAlias = str | int
 
 @dataclass(frozen=True)
 class Labels:
-    """A column of text: `levels[code]` per row, and code -1 where missing."""
+    """A column of text: `categories[code]` per row, and code -1 where missing."""
 
     codes: Array
-    levels: tuple[str, ...]
+    categories: tuple[str, ...]
 
     @classmethod
     def of(cls, texts: Iterable[str | None]) -> "Labels":
         seen: dict[str | None, int] = {None: -1}
         codes = np.fromiter((seen.setdefault(text, len(seen) - 1) for text in texts), np.int32)
-        return cls(codes, tuple(level for level in seen if level is not None))
+        return cls(codes, tuple(category for category in seen if category is not None))
 
     @classmethod
     def of_numbers(cls, numbers: Array) -> "Labels":
@@ -41,13 +41,13 @@ class Labels:
 
     def take(self, rows: Array | slice) -> "Labels":
         used, codes = np.unique(np.append(-1, self.codes[rows]), return_inverse=True)
-        return Labels((codes[1:] - 1).astype(np.int32), tuple(self.levels[i] for i in used[1:]))
+        return Labels((codes[1:] - 1).astype(np.int32), tuple(self.categories[i] for i in used[1:]))
 
     def counts(self) -> Array:
-        return np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
+        return np.bincount(self.codes + 1, minlength=len(self.categories) + 1)[1:]
 
     def tolist(self) -> list[str | None]:
-        texts = (*self.levels, None)
+        texts = (*self.categories, None)
         return [texts[code] for code in self.codes.tolist()]
 
 
@@ -129,8 +129,19 @@ class Frame:
         labels = {name: column.take(rows) for name, column in self.labels.items()}
         return replace(self, numbers=self.numbers[rows], labels=labels)
 
+    def slices(self, size: int) -> Iterator["Frame"]:
+        """The rows in order, `size` at a time."""
+        return (self.take(slice(start, start + size)) for start in range(0, len(self), size))
+
     def select(self, names: Iterable[Name]) -> "Frame":
         return Frame.of({name: self.column(name) for name in names}, self.times)
+
+    def renamed(self, names: Sequence[Name], row_shape: tuple[int, ...] | None) -> "Frame":
+        """The same columns in the same order, under other names."""
+        new = dict(zip(self.names, names, strict=True))
+        labels = {new[name]: column for name, column in self.labels.items()}
+        times = tuple(new[name] for name in self.times)
+        return Frame(tuple(names), self.numbers, labels, times, row_shape)
 
     def copy(self) -> "Frame":
         """A frame that shares no memory with the caller's data."""
@@ -152,6 +163,6 @@ def _joined(parts: Sequence[Column]) -> Column:
     seen: dict[str, int] = {}
     codes = []
     for part in map(as_labels, parts):
-        renumbered = [seen.setdefault(level, len(seen)) for level in part.levels]
+        renumbered = [seen.setdefault(category, len(seen)) for category in part.categories]
         codes.append(np.array([*renumbered, -1], np.int32)[part.codes])
     return Labels(np.concatenate(codes), tuple(seen))

@@ -17,6 +17,7 @@ from rff_spectral_drift.data.columns import (
     stacked,
 )
 from rff_spectral_drift.data.frame import Array, Frame, Name
+from rff_spectral_drift.data.one_row import is_one_row
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.limits import MAX_COLUMNS, require_at_most
 from rff_spectral_drift.messages import listing
@@ -131,9 +132,7 @@ _PLAIN_FLOATS = {type(np.dtype(np.float32)), type(np.dtype(np.float64))}
 def _from_columns(columns: Mapping[Any, Any]) -> Frame:
     """A dict of columns, or of single values, which is one row."""
     require_width(len(columns))
-    if any(
-        isinstance(v, str | bytes | Mapping) or not hasattr(v, "__len__") for v in columns.values()
-    ):
+    if columns and is_one_row(columns):
         return _from_rows([columns])
     return _assemble(
         part

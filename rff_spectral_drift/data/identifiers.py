@@ -21,8 +21,11 @@ def reason_to_leave_out(name: Name, column: Column, n_rows: int) -> str | None:
     named = isinstance(name, str) and _ID_NAME.search(name) is not None
     if isinstance(column, Labels):
         counts = column.counts()
-        written = counts[[bool(level.strip()) for level in column.levels]].sum()
-        if counts[[bool(_DATE.match(level)) for level in column.levels]].sum() > 0.9 * written:
+        written = counts[[bool(category.strip()) for category in column.categories]].sum()
+        if (
+            counts[[bool(_DATE.match(category)) for category in column.categories]].sum()
+            > 0.9 * written
+        ):
             return "timestamps"
         codes = column.codes[column.codes >= 0]
         return "identifiers or free text" if _are_unique_labels(codes, named) else None

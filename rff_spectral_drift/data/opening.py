@@ -12,7 +12,8 @@ from rff_spectral_drift.data.files import open_file
 from rff_spectral_drift.data.frame import Frame, Labels
 from rff_spectral_drift.data.gate import as_frame, is_sparse, library_of, refuse_lazy, require_width
 from rff_spectral_drift.data.parquet import ArrowDataset
-from rff_spectral_drift.data.sources import LocalSource, Sliced, Source
+from rff_spectral_drift.data.sliced import Sliced
+from rff_spectral_drift.data.sources import LocalSource, Source
 from rff_spectral_drift.data.spool import Spool
 
 

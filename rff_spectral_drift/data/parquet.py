@@ -5,7 +5,8 @@ from typing import Any
 
 from rff_spectral_drift.data.frame import Frame
 from rff_spectral_drift.data.gate import as_frame, require_width
-from rff_spectral_drift.data.sources import LocalSource, chunk_rows, regrouped
+from rff_spectral_drift.data.sliced import regrouped
+from rff_spectral_drift.data.sources import LocalSource, chunk_rows
 from rff_spectral_drift.errors import InputError
 
 

@@ -109,12 +109,7 @@ class Schema:
                 f"Expected a batch of shape (rows, {', '.join(map(str, expected))}) like the "
                 f"reference, and received {(len(frame), *received)}."
             )
-        if frame.names == self.names:
-            return frame
-        new = dict(zip(frame.names, self.names, strict=True))
-        labels = {new[name]: column for name, column in frame.labels.items()}
-        times = tuple(new[name] for name in frame.times)
-        return Frame(self.names, frame.numbers, labels, times, self.row_shape)
+        return frame if frame.names == self.names else frame.renamed(self.names, self.row_shape)
 
 
 def _parsed(text: str) -> float | None:
@@ -126,7 +121,7 @@ def _parsed(text: str) -> float | None:
 
 def _spelled(column: Labels) -> Array | None:
     """The numbers that a column spells out, if all its labels do or nearly all are decimals."""
-    values = [_parsed(level) for level in column.levels]
+    values = [_parsed(category) for category in column.categories]
     numbers = np.array([*values, None], float)[column.codes]
     finite = numbers[np.isfinite(numbers)]
     if not finite.size or are_keys(finite):
@@ -138,11 +133,11 @@ def _spelled(column: Labels) -> Array | None:
 def _numbers(name: Name, column: Column) -> Array:
     if not isinstance(column, Labels):
         return column
-    values = [_parsed(level) for level in column.levels]
+    values = [_parsed(category) for category in column.categories]
     if None in values:
         raise InputError(
             f"Column {name!r} holds numbers in the reference, and the text "
-            f"{listing([column.levels[values.index(None)]])} is none. Correct it or make it a "
+            f"{listing([column.categories[values.index(None)]])} is none. Correct it or make it a "
             "missing value, or name the column in categorical."
         )
     return np.asarray(np.array([*values, np.nan])[column.codes])

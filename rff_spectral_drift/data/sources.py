@@ -1,25 +1,24 @@
 """Rows that can be read in chunks, any number of times, wherever they live."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial, reduce
 from operator import add
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from rff_spectral_drift.data.frame import Array, Frame
-from rff_spectral_drift.data.gate import as_frame
 from rff_spectral_drift.data.progress import tracked
 
 T = TypeVar("T")
 
 _CHUNK_ROWS = 2**18
-_CHUNK_CELLS = 2**24
+_CHUNK_VALUES = 2**24
 
 
 def chunk_rows(width: int) -> int:
-    return min(_CHUNK_ROWS, _CHUNK_CELLS // max(width, 1))
+    return min(_CHUNK_ROWS, _CHUNK_VALUES // max(width, 1))
 
 
 class Source(ABC):
@@ -44,7 +43,7 @@ class Source(ABC):
         return self.take(np.arange(min(count, self.n_rows)))
 
     def collect(self) -> Frame:
-        return Frame.concat(self.fold(_whole))
+        return Frame.concat(self.fold(lambda chunk, _: [chunk]))
 
     def map(self, convert: Callable[[Frame], Frame]) -> "Source":
         """The same rows, each chunk converted as it is read."""
@@ -71,28 +70,8 @@ class LocalSource(Source):
 
         return reduce(add, summaries())
 
-
-class Sliced(LocalSource):
-    """A Frame, an array (perhaps memory-mapped) or a CSR matrix, converted a slice at a time."""
-
-    def __init__(self, data: Any) -> None:
-        self.data = data
-        self.n_rows = len(data) if isinstance(data, Frame) else data.shape[0]
-
-    def chunks(self) -> Iterator[Frame]:
-        data = self.data
-        step = chunk_rows(len(data.names) if isinstance(data, Frame) else np.prod(data.shape[1:]))
-        if self.n_rows <= step:
-            yield as_frame(data)
-            return
-        for start in range(0, self.n_rows, step):
-            yield self._rows(slice(start, start + step))
-
-    def take(self, rows: Array) -> Frame:
-        return self._rows(rows)
-
-    def _rows(self, rows: Array | slice) -> Frame:
-        return self.data.take(rows) if isinstance(self.data, Frame) else as_frame(self.data[rows])
+    def map(self, convert: Callable[[Frame], Frame]) -> "LocalSource":
+        return _MappedLocal(self, convert)
 
 
 class _Mapped(Source):
@@ -100,40 +79,20 @@ class _Mapped(Source):
         self._source, self._convert, self.n_rows = source, convert, source.n_rows
 
     def fold(self, summarise: Callable[[Frame, int], T], rows: Array | None = None) -> T:
-        return self._source.fold(partial(_converted, self._convert, summarise), rows)
+        convert = self._convert  # a cluster is sent this function, and must not be sent the source
+        return self._source.fold(lambda chunk, start: summarise(convert(chunk), start), rows)
 
     def take(self, rows: Array) -> Frame:
         return self._convert(self._source.take(rows))
 
 
-def regrouped(chunks: Iterable[Frame]) -> Iterator[Frame]:
-    """The same rows in chunks of an efficient size, however small or large they came."""
-    waiting: list[Frame] = []
-    count, empty = 0, True
-    for chunk in chunks:
-        for piece in Sliced(chunk).chunks():
-            waiting.append(piece)
-            count += len(piece)
-            if 2 * count >= chunk_rows(len(piece.names)) or len(waiting) >= 10_000:
-                yield Frame.concat(waiting)
-                waiting, count, empty = [], 0, False
-    if count or empty:
-        yield Frame.concat(waiting or [Frame.of({})])
+class _MappedLocal(_Mapped, LocalSource):
+    _source: LocalSource
+
+    def chunks(self) -> Iterator[Frame]:
+        return map(self._convert, self._source.chunks())
 
 
 def _pick(rows: Array, chunk: Frame, start: int) -> list[Frame]:
     low, high = np.searchsorted(rows, [start, start + len(chunk)])
     return [chunk.take(rows[low:high] - start)]
-
-
-def _whole(chunk: Frame, start: int) -> list[Frame]:
-    return [chunk]
-
-
-def _converted(
-    convert: Callable[[Frame], Frame],
-    summarise: Callable[[Frame, int], T],
-    chunk: Frame,
-    start: int,
-) -> T:
-    return summarise(convert(chunk), start)

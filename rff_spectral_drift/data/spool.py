@@ -10,7 +10,8 @@ import numpy as np
 
 from rff_spectral_drift.data.frame import Frame, Labels
 from rff_spectral_drift.data.progress import tracked
-from rff_spectral_drift.data.sources import LocalSource, regrouped
+from rff_spectral_drift.data.sliced import regrouped
+from rff_spectral_drift.data.sources import LocalSource
 
 
 class Spool(LocalSource):
@@ -29,7 +30,7 @@ class Spool(LocalSource):
             np.save(self._file, chunk.numbers)
             for labels in chunk.labels.values():
                 np.save(self._file, labels.codes)
-                np.save(self._file, np.frombuffer(json.dumps(labels.levels).encode(), np.uint8))
+                np.save(self._file, np.frombuffer(json.dumps(labels.categories).encode(), np.uint8))
             self.n_rows += len(chunk)
 
     def chunks(self) -> Iterator[Frame]:

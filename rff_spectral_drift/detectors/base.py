@@ -1,51 +1,74 @@
-"""The interface that all detectors share."""
+"""The contract that all detectors keep, built in or not."""
 
 import inspect
 import os
-import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
-from rff_spectral_drift import __version__
-from rff_spectral_drift.data.files import ReadOptions, open_file
-from rff_spectral_drift.data.files.matching import open_like
+from rff_spectral_drift.data.files import open_file
 from rff_spectral_drift.data.frame import Frame
-from rff_spectral_drift.data.opening import native
-from rff_spectral_drift.data.sources import Sliced, Source
-from rff_spectral_drift.detectors import archive
-from rff_spectral_drift.detectors.intake import (
-    Reference,
-    conformed,
-    ignored_columns,
+from rff_spectral_drift.data.sliced import Sliced
+from rff_spectral_drift.data.sources import Source, chunk_rows
+from rff_spectral_drift.detectors.alibi_methods import AlibiMethods
+from rff_spectral_drift.detectors.options import BatchOptions, CommonOptions
+from rff_spectral_drift.detectors.reading import (
+    BatchReader,
     infer_schema,
     open_sample,
     require_rows,
 )
-from rff_spectral_drift.detectors.options import BatchOptions, CommonOptions
-from rff_spectral_drift.detectors.result import DriftResult
+from rff_spectral_drift.detectors.reference import KeptReference, some_rows
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.limits import MIN_BATCH_ROWS, MIN_REFERENCE_ROWS
+from rff_spectral_drift.locking import InstanceLock
 from rff_spectral_drift.plugins.registry import installed, lookup
-
-D = TypeVar("D", bound="DriftDetector")
-
-# Shared, so that detectors hold no lock and can be copied and sent to other processes.
-UPDATING = threading.RLock()
+from rff_spectral_drift.result import DriftResult
+from rff_spectral_drift.storage import archive
 
 
-class DriftDetector(ABC):
+class DriftDetector(AlibiMethods, ABC):
     """A reference sample, and a test of batches against it.
 
-    A subclass implements `compare`, and `prepare` if it has work to do ahead. Its own options
-    are the fields of a nested class `Options`, derived from `DriftDetector.Options`.
+    A subclass implements `compare`, and `prepare` if it has work to do ahead. It gets `test`,
+    preprocessing, column matching, saving, specs and serving. Its own options are the fields of a
+    nested class `Options`, derived from `DriftDetector.Options`.
+
+    Args:
+        x_ref: The reference: an array, a table, a list of rows or the path of a data file.
+        **options: The fields of `Options`.
+
+    Attributes:
+        options: The checked options.
+        batch_reader: Preprocesses a batch and matches its columns to the reference's.
+        kept_reference: The reference's rows, or a sample of them, and their number.
+        takes_sources: Whether `prepare` and `compare` are given a `Source`, which is read in
+            chunks, and not a `Frame` in memory. A subclass that overrides either is given frames
+            again, unless it sets this too.
+
+    >>> import numpy as np
+    >>> from scipy.stats import ks_2samp
+    >>> class FirstColumn(DriftDetector):
+    ...     def prepare(self, reference):
+    ...         self.values = reference.numbers[:, 0]
+    ...
+    ...     def compare(self, batch):
+    ...         statistic, p = ks_2samp(self.values, batch.numbers[:, 0])
+    ...         return DriftResult(is_drift=p <= self.p_val, p_value=p, statistic=statistic)
+    >>> print(FirstColumn(np.arange(50.0)).test(np.arange(20.0, 70.0)))
+    Drift (p = 0.00058).
     """
 
     Options: ClassVar[type[CommonOptions]] = BatchOptions
     online: ClassVar[bool] = False
+    takes_sources: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
+        # The nearest class, perhaps a mixin, that has a say in what the two methods are given.
+        says = {"prepare", "compare", "takes_sources"}
+        nearest = next(vars(kind) for kind in cls.__mro__ if says & set(vars(kind)))
+        cls.takes_sources = nearest.get("takes_sources", False)
         # help() and editors then show the options, though they are declared only in Options.
         own = inspect.signature(cls.__init__).parameters.values()
         named = {p.name: p for p in list(own)[1:] if p.kind is not p.VAR_KEYWORD}
@@ -56,165 +79,157 @@ class DriftDetector(ABC):
         cls.__signature__ = inspect.Signature(list(named.values()))  # type: ignore[attr-defined]
 
     def __init__(self, x_ref: Any, **options: Any) -> None:
-        self._configure(options)
-        preprocess = None if self.options.x_ref_preprocessed else self._preprocess
+        self.options: Any = self.Options.checked(options)
+        self._updating, preprocess = InstanceLock(), _preprocessor(self.options.preprocess_fn)
         if isinstance(x_ref, str | os.PathLike):
             if archive.is_saved(x_ref):
                 raise InputError(f"{os.fspath(x_ref)!r} is a saved detector. Open it with load().")
             x_ref = open_file(x_ref, categorical=self.options.categorical)
-        source = open_sample(x_ref, preprocess)
+        source = open_sample(x_ref, None if self.options.x_ref_preprocessed else preprocess)
         require_rows(source.n_rows, MIN_REFERENCE_ROWS, "reference")
-        self._schema = infer_schema(source, self.options)
-        self._adopt(conformed(source, self._schema), source.n_rows)
+        sample = some_rows(source, self.options.seed)
+        schema = infer_schema(sample, source.n_rows, self.options)
+        self.batch_reader = BatchReader(schema, preprocess, self.options.categorical)
 
-    def prepare(self, reference: Frame) -> None:  # noqa: B027
-        """Do the work that depends on the reference alone. It runs again after loading."""
+        source = source.map(schema.conform)
+        is_small = isinstance(source, Sliced) and source.n_rows <= chunk_rows(len(schema.names))
+        is_whole = is_small or not self.takes_sources or getattr(self.options, "update_x_ref", None)
+        rows = (source.collect() if is_whole else schema.conform(sample)).copy()
+        self.kept_reference = KeptReference(rows, source.n_rows, source.n_rows)
+        self.prepare(self._as_taken(Sliced(rows) if is_whole else source))
+
+    def prepare(self, reference: Any) -> None:
+        """Do the work that depends on the reference alone.
+
+        `reference` is a `Frame` of the tested columns. This runs again whenever the reference
+        changes, and after loading.
+        """
 
     @abstractmethod
-    def compare(self, batch: Frame) -> DriftResult:
-        """Test a batch that has the reference's columns, without changing the detector."""
+    def compare(self, batch: Any) -> DriftResult:
+        """Test a `Frame` that has the reference's tested columns, without changing the detector."""
+
+    def get_fitted(self) -> dict[str, Any]:
+        """What `save` should store of the work of `prepare`: plain values and arrays, by name."""
+        return {}
+
+    def set_fitted(self, fitted: Mapping[str, Any]) -> None:
+        """Take back what `get_fitted` gave. With `takes_sources`, loading calls only this."""
 
     def test(self, batch: Any) -> DriftResult:
-        """Test a batch. This never changes the detector, and is safe from several threads."""
-        return self._test(self._open(batch))
+        """Test a batch. This never changes the detector, and is safe from several threads.
 
-    def score(self, x: Any) -> tuple[float, float, float | None]:
-        """(p-value, distance, distance threshold), as alibi-detect's MMDDrift."""
-        result = self.test(x)
-        return float(result.p_value), float(result.statistic), _optional(result.threshold)
+        Args:
+            batch: Rows in any form that the reference may have. Tables are matched to it by
+                column name, and arrays by position.
 
-    def predict(
-        self, x: Any, return_p_val: bool = True, return_distance: bool = True
-    ) -> dict[str, dict[str, Any]]:
-        """The verdict in the form of alibi-detect's MMDDrift. It then applies `update_x_ref`."""
-        result = self._advance(self._open(x))
-        data: dict[str, Any] = {
-            "is_drift": int(result.is_drift),
-            "distance": float(result.statistic) if return_distance else None,
-            "p_val": float(result.p_value) if return_p_val else None,
-            "threshold": self.p_val if return_p_val else None,
-        }
-        if return_distance:
-            data["distance_threshold"] = _optional(result.threshold)
-        return {"data": data, "meta": self.meta}
+        Returns:
+            The verdict, the p-value and what drifted.
+
+        Raises:
+            InputError: The batch lacks a column, has text among numbers or has too few rows.
+        """
+        batch = self.batch_reader.read(batch)
+        require_rows(batch.rows.n_rows, 1 if self.online else MIN_BATCH_ROWS, "batch")
+        result = self.compare(self._as_taken(batch.rows))
+        return replace(
+            result,
+            ignored_columns=batch.ignored,
+            level=self.p_val,
+            n_reference=result.n_reference or self.kept_reference.n_rows,
+            n_batch=batch.rows.n_rows,
+        )
+
+    def test_and_update(self, batch: Any) -> DriftResult:
+        """Test a batch as `test` does, then let it into the reference if `update_x_ref` says so."""
+        if (rule := self.options.update_x_ref) is None:
+            return self.test(batch)
+        batch = self.batch_reader.read(batch)
+        with self._updating:
+            result = self.test(batch)
+            kept = self.kept_reference.updated(batch.rows.collect(), rule, self.options.seed)
+            self.kept_reference = kept
+            self.prepare(self._as_taken(Sliced(kept.rows)))
+        return result
 
     @property
     def p_val(self) -> float:
-        """The level."""
+        """The level: the chance that one test raises a false alarm."""
         return float(self.options.p_val)
 
-    @property
-    def meta(self) -> dict[str, Any]:
-        return {
-            "name": type(self).__name__,
-            "online": self.online,
-            "data_type": self.options.data_type,
-            "version": __version__,
-            "detector_type": "drift",
-            "backend": "numpy",
-        }
-
-    @property
-    def x_ref(self) -> Any:
-        """A copy of the preprocessed reference's tested columns; None if too large to keep."""
-        return native(self._reference.rows) if self._reference.is_whole else None
-
-    def get_config(self) -> dict[str, Any]:
-        """The arguments that build this detector again."""
-        if not self._reference.is_whole:
-            raise InputError("The reference was too large to keep in a configuration. Use save().")
-        return {
-            "name": type(self).__name__,
-            "meta": {"version": __version__},
-            "x_ref": self.x_ref,
-            **dict(self.options),
-            "x_ref_preprocessed": True,
-        }
-
     @classmethod
-    def from_config(cls: type[D], config: Mapping[str, Any]) -> D:
-        return cls(**{key: value for key, value in config.items() if key not in ("name", "meta")})
+    def registered_name(cls) -> str:
+        """The name that specs and saved files know this class by."""
+        return installed().name_of("detector", cls) or cls.__qualname__
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the detector to one file, atomically. `rff_spectral_drift.load` reads it."""
-        options = {**dict(self.options), "preprocess_fn": self._preprocessor_name()}
+        """Write the detector to one file, atomically. `rff_spectral_drift.load` reads it.
+
+        Args:
+            path: The file, or a folder that gets the file `detector.rffd`.
+        """
+        options = {**dict(self.options), "preprocess_fn": _name_of(self.options.preprocess_fn)}
         options.pop("device", None)
-        with UPDATING:
-            state = {"schema": self._schema, "reference": self._reference, **self._state()}
-        archive.write(path, "detector", {"type": self._type_name(), "options": options, **state})
+        saved: dict[str, Any] = {"type": self.registered_name(), "options": options}
+        with self._updating:
+            saved |= {"reference": self.kept_reference, "fitted": self.get_fitted()}
+        archive.write(path, "detector", {"schema": self.batch_reader.schema, **saved})
 
-    # What follows is shared with the built-in detectors, which read sources chunk by chunk.
-
-    def _configure(self, options: Mapping[str, Any]) -> None:
-        self.options: Any = self.Options.checked(options)
-        function = self.options.preprocess_fn
-        if isinstance(function, str):
-            function = lookup("preprocessor", function)
-        elif function is not None and not callable(function):
-            function = function.transform
-        self._preprocess: Callable[[Any], Any] | None = function
-
-    def _open(self, batch: Any) -> Source:
-        if isinstance(batch, str | os.PathLike):
-            batch = self._open_file(batch)
-        return open_sample(batch, self._preprocess)
-
-    def _open_file(self, path: str | os.PathLike[str], how: ReadOptions | None = None) -> Source:
-        # With a preprocessor, the schema describes its output and not the file.
-        if self._preprocess is not None:
-            return open_file(path, how, self.options.categorical)
-        return open_like(path, self._schema, how)
-
-    def _adopt(self, source: Source, seen: int) -> None:
-        self._reference = Reference.keep(source, seen, self.options.seed, whole=True)
-        self.prepare(self._reference.rows)
-
-    def _compare(self, source: Source) -> DriftResult:
-        return self.compare(source.collect())
-
-    def _state(self) -> dict[str, Any]:
-        return {}
-
-    def _restore(self, state: Mapping[str, Any]) -> None:
-        self.prepare(self._reference.rows)
-
-    def _type_name(self) -> str:
-        return installed().name_of("detector", type(self)) or type(self).__qualname__
-
-    def _test(self, source: Source) -> DriftResult:
-        require_rows(source.n_rows, MIN_BATCH_ROWS, "batch")
-        result = self._compare(conformed(source, self._schema))
-        return replace(
-            result,
-            ignored_columns=ignored_columns(source, self._schema),
-            level=self.p_val,
-            n_reference=result.n_reference or self._reference.n_rows,
-            n_batch=source.n_rows,
-        )
-
-    def _advance(self, source: Source) -> DriftResult:
-        """Test a batch, then let it into the reference if `update_x_ref` says so."""
-        if self.options.update_x_ref is None:
-            return self._test(source)
-        with UPDATING:
-            result = self._test(source)
-            batch = conformed(source, self._schema).collect()
-            rows = self._reference.updated(batch, self.options.update_x_ref, self.options.seed)
-            self._adopt(Sliced(rows), self._reference.seen + len(batch))
-        return result
-
-    def _preprocessor_name(self) -> str | None:
-        function = self.options.preprocess_fn
-        if function is None or isinstance(function, str):
-            return function
-        if name := installed().name_of("preprocessor", function):
-            return name
-        raise InputError(
-            "preprocess_fn cannot be saved, because saved detectors hold no code. Register it "
-            "with the register_preprocessors hook and pass its name, or preprocess the data "
-            "before it reaches the detector."
-        )
+    def _as_taken(self, rows: Source) -> Source | Frame:
+        return rows if self.takes_sources else rows.collect()
 
 
-def _optional(value: float | None) -> float | None:
-    return None if value is None else float(value)
+def load(path: str | os.PathLike[str]) -> DriftDetector:
+    """Open a detector that `save` wrote, in this release or an earlier one.
+
+    The file holds only data, and nothing in it is run. Plugins that the detector uses must be
+    installed.
+
+    Args:
+        path: The file, or the folder that holds `detector.rffd`.
+
+    Returns:
+        A detector that gives the results that the saved one gave.
+
+    >>> import numpy as np, tempfile
+    >>> from rff_spectral_drift import RFFSpectralDrift
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     RFFSpectralDrift(np.arange(50.0), p_val=0.01).save(folder)
+    ...     load(folder).p_val
+    0.01
+    """
+    return restore(path, None)
+
+
+def restore(path: str | os.PathLike[str], cls: type[DriftDetector] | None) -> DriftDetector:
+    """As `load`, into a given class if it is not a registered one."""
+    saved = archive.read(path, "detector")
+    if absent := {"type", "options", "schema", "reference", "fitted"} - set(saved):
+        raise InputError(f"{os.fspath(path)!r} is damaged: it lacks {sorted(absent)}.")
+    detector: DriftDetector = object.__new__(cls or lookup("detector", saved["type"]))
+    options = detector.options = detector.Options.checked(saved["options"])
+    preprocess = _preprocessor(options.preprocess_fn)
+    detector.batch_reader = BatchReader(saved["schema"], preprocess, options.categorical)
+    detector.kept_reference, detector._updating = saved["reference"], InstanceLock()
+    if not detector.takes_sources:
+        detector.prepare(detector.kept_reference.rows)
+    detector.set_fitted(saved["fitted"])
+    return detector
+
+
+def _preprocessor(given: Any) -> Any:
+    if isinstance(given, str):
+        return lookup("preprocessor", given)
+    return given if given is None or callable(given) else given.transform
+
+
+def _name_of(preprocessor: Any) -> str | None:
+    if preprocessor is None or isinstance(preprocessor, str):
+        return preprocessor
+    if name := installed().name_of("preprocessor", preprocessor):
+        return name
+    raise InputError(
+        "preprocess_fn cannot be saved, because saved detectors hold no code. Register it "
+        "with the register_preprocessors hook and pass its name, or preprocess the data "
+        "before it reaches the detector."
+    )

@@ -1,37 +1,56 @@
 """The detector."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from rff_spectral_drift.data.frame import Frame
-from rff_spectral_drift.data.sources import Sliced, Source
+from rff_spectral_drift.data.opening import as_source
+from rff_spectral_drift.data.sliced import Sliced
+from rff_spectral_drift.data.sources import Source
 from rff_spectral_drift.detectors.base import DriftDetector
-from rff_spectral_drift.detectors.explaining import explain
-from rff_spectral_drift.detectors.intake import Reference, require_rows
-from rff_spectral_drift.detectors.model import Model, Prepared, pooled_sample
 from rff_spectral_drift.detectors.options import SpectralOptions, permutation_count
-from rff_spectral_drift.detectors.recipes import DEFAULT_KERNELS, recipe_for
-from rff_spectral_drift.detectors.result import DriftResult
+from rff_spectral_drift.detectors.reading import require_rows
+from rff_spectral_drift.detectors.settings import settings_for, with_kernel
 from rff_spectral_drift.limits import MIN_REFERENCE_ROWS
-from rff_spectral_drift.messages import warn
-from rff_spectral_drift.stats.bins import Binning, Ordering
-from rff_spectral_drift.stats.calibration import Decision, decide
-from rff_spectral_drift.stats.comparison import Comparison
-from rff_spectral_drift.stats.randomness import stream
-from rff_spectral_drift.stats.serial import strongest_autocorrelation, suggested_block_size
-
-# A smaller reference cannot spare rows, so each test fits on the pooled rows instead.
-_FEWEST_TO_SPLIT = 600
-_FEWEST_BLOCKS_TO_SPLIT = 60
-_HELD_OUT_SHARE = 0.3
-_MOST_HELD_OUT = 1500
-_SERIAL_ROWS = 1000
+from rff_spectral_drift.result import DriftResult
+from rff_spectral_drift.stats.defaults import TUNING, Tuning
+from rff_spectral_drift.stats.engine import FittedReference, fit_reference, score_batch
+from rff_spectral_drift.stats.fitting_rows import can_hold_out
+from rff_spectral_drift.stats.settings import Settings
 
 
 class RFFSpectralDrift(DriftDetector):
-    """The spectral-regularized kernel test with random features. docs/api.md lists the options.
+    """Tests whether a batch of rows comes from the same distribution as a reference.
+
+    Each row becomes a vector of kernel features, random Fourier features among them. With d the
+    difference of the two samples' mean features and S the features' covariance, a statistic is
+    d' g(S) d, where g(S) is a regularized inverse. Several kernels are pooled in one permutation
+    test, so for independent rows the chance of a false alarm is at most `p_val`. See Mukherjee
+    and Sriperumbudur, "Minimax Optimal Kernel Two-Sample Tests with Random Features".
+
+    Args:
+        x_ref: The reference, of 10 rows or more: an array of any rank, a pandas, Polars or Arrow
+            table, a list of rows, a file's path, an iterator of chunks or a Dask collection.
+            Missing values and categories need no encoding.
+        p_val: The level: the chance that one test raises a false alarm.
+        min_effect: Changes with a smaller effect size, on a scale from 0 to 1, are no drift.
+        block_size: Relabel runs of this many consecutive rows, for a time series.
+        categorical: Columns to treat as labels, whatever their type.
+        include: ID, text or timestamp columns to test. They are left out otherwise.
+        preprocess_fn: A function, a fitted transformer or a registered name. It is applied to
+            each batch, and to the reference unless `x_ref_preprocessed` is set.
+        update_x_ref: `{"last": n}` or `{"reservoir_sampling": n}` refits after each `predict`.
+        seed: Seeds every random choice.
+        n_permutations: By default 500, or more if the level needs them.
+        kernels: Names of kernel families. The default is a broad mixture.
+        bandwidths, sigma: Length scales in the data's own units. The default adapts to the data.
+        n_features: Random frequencies for each bandwidth.
+        regularizer: g, by name: "showalter", "tikhonov", or None for no whitening.
+        lambdas: Below these eigenvalues g levels off. The default adapts to each spectrum.
+
+    The other keywords are accepted for alibi-detect's sake, and have no effect.
 
     >>> import numpy as np
     >>> rng = np.random.default_rng(0)
@@ -45,99 +64,64 @@ class RFFSpectralDrift(DriftDetector):
     """
 
     Options = SpectralOptions
-    _default_kernels: tuple[str, ...] = DEFAULT_KERNELS
+    takes_sources = True
+    # The rows themselves, if they are too few to hold some out. One attribute, so that a test in
+    # another thread sees one reference or the other.
+    _fitted: FittedReference | Frame
 
-    def compare(self, batch: Frame) -> DriftResult:
-        return self._compare(Sliced(batch))
+    @property
+    def n_permutations(self) -> int:
+        """The relabellings in each test."""
+        return self._settings.n_permutations
 
-    def _configure(self, options: Mapping[str, Any]) -> None:
-        super()._configure(options)
-        seed, naming_columns = self.options.seed, ("columns",)
-        self._recipe = recipe_for(self.options, seed, self._default_kernels, naming_columns)
-        self.n_permutations = permutation_count(self.options.n_permutations, self.p_val)
-        for size in (self.options.update_x_ref or {}).values():
-            self._require_reference(size, "reference that update_x_ref keeps")
-
-    def _require_reference(self, rows: int, side: str) -> None:
-        size = self.options.block_size
+    def prepare(self, reference: Source | Frame) -> None:
+        """Fit the features and sum them over the reference, if it is large enough."""
+        source, size = as_source(reference), self.options.block_size
         why = f" ({MIN_REFERENCE_ROWS} blocks of block_size)" if size > 1 else ""
-        require_rows(rows, MIN_REFERENCE_ROWS * size, side, why)
+        for kept in (self.options.update_x_ref or {}).values():
+            require_rows(kept, MIN_REFERENCE_ROWS * size, "reference that update_x_ref keeps", why)
+        require_rows(source.n_rows, MIN_REFERENCE_ROWS * size, "reference", why)
+        if self._holds_out(source.n_rows):
+            self._fitted = fit_reference(source, self._settings)
+        else:
+            rows = self._fitted = source.collect().copy()
+            self.kept_reference = replace(self.kept_reference, rows=rows, n_rows=len(rows))
 
-    def _splits(self, rows: int) -> bool:
-        return rows >= max(_FEWEST_TO_SPLIT, _FEWEST_BLOCKS_TO_SPLIT * self.options.block_size)
+    def compare(self, batch: Source | Frame) -> DriftResult:
+        """Test rows that have the reference's tested columns. `test` takes rows in any form."""
+        source, fitted = as_source(batch), self._fitted
+        require_rows(source.n_rows, self.options.block_size, "batch", " (block_size)")
+        if isinstance(fitted, Frame):
+            fitted = fit_reference(Sliced(fitted), self._settings, pool_with=source)
+        return score_batch(fitted, source, self._settings)
 
-    def _adopt(self, source: Source, seen: int) -> None:
-        rows, seed = source.n_rows, self.options.seed
-        self._require_reference(rows, "reference")
-        prepared = None
-        if self._splits(rows):
-            held_out = min(_HELD_OUT_SHARE * rows / self.options.block_size, _MOST_HELD_OUT)
-            ordering = self._ordering(rows, int(held_out))
-            fitting = stream(seed, "held out").permutation(ordering.held_out_rows())
-            sample = source.take(fitting[:_MOST_HELD_OUT])
-            model = Model.fit(sample, self._recipe, held_out=True)
-            prepared = self._prepare(model, source, ordering, sample)
-        whole = prepared is None or self.options.update_x_ref is not None
-        self._reference = Reference.keep(source, seen, seed, whole=whole)
-        # One attribute, so that a test in another thread sees one reference or the other.
-        self._fitted: Prepared | Frame = prepared or self._reference.rows
+    def get_fitted(self) -> dict[str, Any]:
+        """The tuned numbers too, so that later defaults do not change the results."""
+        prepared = None if isinstance(self._fitted, Frame) else self._fitted
+        return {"tuning": self._settings.tuning, "prepared": prepared}
 
-    def _ordering(self, rows: int, held_out: int) -> Ordering:
-        return Ordering.draw(
-            rows, self.options.block_size, self.options.seed, "reference", held_out
+    def set_fitted(self, fitted: Mapping[str, Any]) -> None:
+        """Take back what `get_fitted` gave."""
+        self._settings = self._settings_at(fitted["tuning"])
+        self._fitted = fitted["prepared"] or self.kept_reference.rows
+
+    @cached_property
+    def _settings(self) -> Settings:
+        return self._settings_at(TUNING)
+
+    def _settings_at(self, tuning: Tuning) -> Settings:
+        options = self.options
+        chosen = settings_for(options, options.seed, self._default_kernels(tuning), tuning)
+        return replace(
+            with_kernel(chosen, "columns", votes=False),
+            level=self.p_val,
+            min_effect=options.min_effect,
+            block_size=options.block_size,
+            n_permutations=permutation_count(options.n_permutations, self.p_val, tuning),
         )
 
-    def _prepare(
-        self, model: Model, source: Source, ordering: Ordering, typical: Frame
-    ) -> Prepared:
-        kernels, seed = self._recipe.kernels, self.options.seed
-        return Prepared.build(model, source, kernels, ordering, typical, self.n_permutations, seed)
+    def _default_kernels(self, tuning: Tuning) -> tuple[str, ...]:
+        return tuple(tuning.weights)
 
-    def _compare(self, source: Source) -> DriftResult:
-        require_rows(source.n_rows, self.options.block_size, "batch", " (block_size)")
-        prepared = self._fitted
-        if isinstance(prepared, Frame):
-            reference = prepared
-            sample = pooled_sample(reference, source, self.options.seed)
-            model = Model.fit(sample, self._recipe, held_out=False)
-            ordering = self._ordering(len(reference), 0)
-            typical = reference.take(ordering.shuffle.first(len(reference)) * ordering.block_size)
-            prepared = self._prepare(model, Sliced(reference), ordering, typical)
-        kernels = self._recipe.kernels
-        comparison, census = prepared.compare(source, kernels)
-        decision = self._decide(comparison, prepared, source)
-        result = explain(decision, comparison, prepared, source, census, kernels, self.options)
-        cautions = self._cautions(source, comparison.binning)
-        for caution in cautions:
-            warn(caution)
-        return replace(result, notes=(*result.notes, *cautions))
-
-    def _decide(self, comparison: Comparison, prepared: Prepared, batch: Source) -> Decision:
-        return decide(comparison.statistics, self.p_val)
-
-    def _cautions(self, batch: Source, binning: Binning) -> list[str]:
-        cautions = []
-        splits = math.comb(binning.reference_bins + binning.batch_bins, binning.batch_bins)
-        if splits < 1 / self.p_val:
-            cautions.append(
-                f"These samples can be relabelled in only {splits} ways, too few to show drift at "
-                f"p_val={self.p_val:g}. Use more rows, or a smaller block_size."
-            )
-        if self.options.block_size == 1:
-            head = batch.head(_SERIAL_ROWS)
-            if found := strongest_autocorrelation(head.numbers):
-                column, correlation = list(head.numeric)[found[0]], found[1]
-                size = suggested_block_size(correlation, self._reference.n_rows, batch.n_rows)
-                cautions.append(
-                    f"Consecutive rows of the batch are alike (column {column!r} has a lag-one "
-                    f"correlation near {correlation:.1f}). If they are a stretch of a time series "
-                    f"or of a sorted file, expect false alarms, and try block_size={size}. A "
-                    "random sample that was sorted afterwards is fine."
-                )
-        return cautions
-
-    def _state(self) -> dict[str, Any]:
-        return {"prepared": self._fitted if isinstance(self._fitted, Prepared) else None}
-
-    def _restore(self, state: Mapping[str, Any]) -> None:
-        self._fitted = state["prepared"] or self._reference.rows
+    def _holds_out(self, n_rows: int) -> bool:
+        return can_hold_out(n_rows, self._settings)

@@ -1,66 +1,56 @@
 """The detector on the exact kernel statistic."""
 
-from collections.abc import Mapping
-from functools import partial
-from typing import Any
-
-import numpy as np
-
 from rff_spectral_drift.data.frame import Frame
+from rff_spectral_drift.data.opening import as_source
+from rff_spectral_drift.data.sliced import Sliced
 from rff_spectral_drift.data.sources import Source
 from rff_spectral_drift.detectors.batch import RFFSpectralDrift
-from rff_spectral_drift.detectors.model import Prepared
-from rff_spectral_drift.detectors.result import DriftResult
-from rff_spectral_drift.detectors.two_sample import require_exact_size, single_kernels
 from rff_spectral_drift.errors import InputError
-from rff_spectral_drift.stats.calibration import Decision, joint_test
-from rff_spectral_drift.stats.comparison import Comparison
-from rff_spectral_drift.stats.randomness import relabellings, stream
-from rff_spectral_drift.stats.statistic import exact_statistics
-
-_COVARIANCE_ROWS = 400
+from rff_spectral_drift.result import DriftResult
+from rff_spectral_drift.stats.defaults import Tuning
+from rff_spectral_drift.stats.engine import fit_reference, score_batch
+from rff_spectral_drift.stats.paper.exact import bandwidth_kernels, exact_test, require_exact_size
 
 
 class ExactSpectralDrift(RFFSpectralDrift):
-    """The same interface on the true kernel: for small samples, and as a yardstick.
+    """The same test on the true kernel: for small samples, and as a yardstick.
 
     The verdict comes from Gram matrices, whitened on a random part of the pooled rows. The effect
     size and the columns come from random features, as in RFFSpectralDrift.
+
+    Args:
+        x_ref: The reference. With a batch it may have up to 6,000 rows.
+        **options: Those of RFFSpectralDrift, except `block_size`. Each of `kernels` must have a
+            bandwidth, and the default is "gaussian".
+
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> ExactSpectralDrift(rng.normal(size=(100, 2))).test(rng.normal(1, 1, (50, 2))).is_drift
+    True
     """
 
-    _default_kernels = ("gaussian",)
+    takes_sources = True
 
-    def _configure(self, options: Mapping[str, Any]) -> None:
-        super()._configure(options)
+    def prepare(self, reference: Source | Frame) -> None:
+        """Check the options and the size. All other work depends on the batch."""
+        source = as_source(reference)
         if self.options.block_size > 1:
             raise InputError("block_size is not available here. Use RFFSpectralDrift.")
-        self._kernels = single_kernels(self.options.kernels or self._default_kernels)
-
-    def _splits(self, rows: int) -> bool:
-        return False
-
-    def _adopt(self, source: Source, seen: int) -> None:
+        bandwidth_kernels(self._settings)
         require_exact_size(source.n_rows, self.n_permutations)
-        super()._adopt(source, seen)
+        super().prepare(source)
 
-    def _compare(self, source: Source) -> DriftResult:
-        require_exact_size(self._reference.n_rows + source.n_rows, self.n_permutations)
-        return super()._compare(source)
+    def compare(self, batch: Source | Frame) -> DriftResult:
+        """Test rows that have the reference's tested columns. `test` takes rows in any form."""
+        source, reference, settings = as_source(batch), self.kept_reference.rows, self._settings
+        require_exact_size(len(reference) + source.n_rows, self.n_permutations)
+        fitted = fit_reference(Sliced(reference), settings, pool_with=source)
+        rows = fitted.features.rows(Frame.concat([reference, source.collect()]))
+        decision = exact_test(rows, len(reference), settings)
+        return score_batch(fitted, source, settings, lambda _: decision)
 
-    def _decide(self, comparison: Comparison, prepared: Prepared, batch: Source) -> Decision:
-        recipe, reference = self._recipe, self._reference.rows
-        rows = prepared.model.rows(Frame.concat([reference, batch.collect()]))
-        rng = stream(recipe.seed, "exact")
-        fitting = rng.permutation(len(rows))[:_COVARIANCE_ROWS]
-        labels = relabellings(len(reference), batch.n_rows, self.n_permutations, rng).astype(float)
-        tables = []
-        for kernel in self._kernels:
-            x = kernel.space(rows, recipe.bandwidths is not None).astype(np.float64)
-            for bandwidth in recipe.bandwidths or kernel.default_bandwidths(x[fitting]):
-                gram = partial(kernel.gram, bandwidth=bandwidth)
-                tables.append(
-                    exact_statistics(
-                        gram, x, x[fitting], labels, recipe.regularizer, recipe.lambdas
-                    )
-                )
-        return joint_test(np.hstack(tables), self.p_val)
+    def _default_kernels(self, tuning: Tuning) -> tuple[str, ...]:
+        return ("gaussian",)
+
+    def _holds_out(self, n_rows: int) -> bool:
+        return False

@@ -9,35 +9,24 @@ import numpy as np
 from pydantic import Field, ValidatorFunctionWrapHandler, field_validator
 
 from rff_spectral_drift.data.frame import Frame
-from rff_spectral_drift.data.gate import as_frame, library_of
-from rff_spectral_drift.data.sources import Sliced, Source
-from rff_spectral_drift.detectors import archive
-from rff_spectral_drift.detectors.base import UPDATING, DriftDetector
-from rff_spectral_drift.detectors.intake import (
-    Reference,
-    conformed,
-    ignored_columns,
-    open_sample,
-    require_rows,
-)
-from rff_spectral_drift.detectors.model import Model
+from rff_spectral_drift.data.one_row import as_batch, is_one_row
+from rff_spectral_drift.data.opening import as_source
+from rff_spectral_drift.data.sources import Source
+from rff_spectral_drift.detectors.base import DriftDetector
 from rff_spectral_drift.detectors.options import AlibiOptions, CommonOptions
-from rff_spectral_drift.detectors.recipes import recipe_for
-from rff_spectral_drift.detectors.result import DriftResult
-from rff_spectral_drift.detectors.window import Window
+from rff_spectral_drift.detectors.reading import Batch, require_rows
+from rff_spectral_drift.detectors.settings import settings_for
 from rff_spectral_drift.errors import InputError
-from rff_spectral_drift.limits import MAX_TABLE_CELLS, require_at_most
+from rff_spectral_drift.limits import MAX_TABLE_VALUES, require_at_most
+from rff_spectral_drift.result import DriftResult
 from rff_spectral_drift.stats.arrays import Array
+from rff_spectral_drift.stats.defaults import ONLINE_ROWS, SLICE_ROWS, TUNING
+from rff_spectral_drift.stats.features import Features
+from rff_spectral_drift.stats.nulls.streams import SlidingWindow, calibrate
 from rff_spectral_drift.stats.randomness import Shuffle, stream
-from rff_spectral_drift.stats.sequential import calibrate
+from rff_spectral_drift.storage import archive
 
-# Few families, since each adds a fixed cost to every row.
-_KERNELS = ("whitened", "linear", "ranks", "missing")
 _FEWEST_ROWS = 50
-_HELD_OUT_SHARE = 0.3
-_MOST_HELD_OUT = 1500
-_MOST_ROWS = 50_000
-_SLICE_ROWS = 1024
 
 
 class OnlineOptions(AlibiOptions, CommonOptions):
@@ -59,7 +48,16 @@ class OnlineOptions(AlibiOptions, CommonOptions):
 
 
 class RFFSpectralDriftOnline(DriftDetector):
-    """Tests the last `window_size` rows after every row. docs/online.md has the details.
+    """Tests the last `window_size` rows against the reference, after every row.
+
+    The thresholds come from streams simulated from the reference, and assume independent rows.
+
+    Args:
+        x_ref: The reference: at least 50 rows, and three times `window_size`.
+        ert: The mean number of unchanged rows from a start or a reset to a false alarm.
+        window_size: How many of the latest rows are tested. More find smaller changes, later.
+        n_bootstraps: How many streams are simulated. The default falls as `ert` rises.
+        **options: Those of RFFSpectralDrift for columns, preprocessing, kernels and `seed`.
 
     >>> rng = np.random.default_rng(0)
     >>> detector = RFFSpectralDriftOnline(rng.normal(size=(500, 3)), ert=200, window_size=10)
@@ -69,14 +67,15 @@ class RFFSpectralDriftOnline(DriftDetector):
     """
 
     Options = OnlineOptions
-    online = True
-    _window: Window
+    online = takes_sources = True
+    _window: SlidingWindow
 
     def __init__(self, x_ref: Any, ert: float, window_size: int, **options: Any) -> None:
         super().__init__(x_ref, ert=ert, window_size=window_size, **options)
 
     @property
     def ert(self) -> float:
+        """The mean number of unchanged rows to a false alarm."""
         ert: float = self.options.ert
         return ert
 
@@ -87,6 +86,7 @@ class RFFSpectralDriftOnline(DriftDetector):
 
     @property
     def window_size(self) -> int:
+        """How many of the latest rows are tested."""
         return int(self.options.window_size)
 
     @property
@@ -97,13 +97,13 @@ class RFFSpectralDriftOnline(DriftDetector):
     @property
     def test_stats(self) -> Array:
         """The statistics of the latest rows, up to 10,000."""
-        with UPDATING:
+        with self._updating:
             return np.array(self._window.history)
 
     @property
     def thresholds(self) -> list[float]:
         """The threshold that each of `test_stats` was held to."""
-        with UPDATING:
+        with self._updating:
             window = self._window
             steps = np.arange(window.t - len(window.history), window.t)
         return list(map(float, window.calibration.thresholds.take(steps, mode="clip")))
@@ -115,7 +115,16 @@ class RFFSpectralDriftOnline(DriftDetector):
     def predict(  # type: ignore[override]
         self, x_t: Any, return_test_stat: bool = True
     ) -> dict[str, dict[str, Any]]:
-        """Take one row, and return the verdict in the form of alibi-detect's MMDDriftOnline."""
+        """Take one row, and return the verdict in the form of alibi-detect's MMDDriftOnline.
+
+        Args:
+            x_t: An array, a list, a dict or a table of one row.
+            return_test_stat: Whether to include the statistic and its threshold.
+
+        Returns:
+            `{"data": ..., "meta": self.meta}`. The data are `is_drift` (0 or 1), `test_stat`,
+            `threshold`, `ert`, and `time`, the number of rows seen.
+        """
         statistic, threshold, time = self._step(x_t)
         data = {
             "is_drift": int(statistic > threshold),
@@ -129,122 +138,105 @@ class RFFSpectralDriftOnline(DriftDetector):
             data["test_stat"] = statistic
         return {"data": data, "meta": self.meta}
 
-    def compare(self, batch: Frame) -> DriftResult:
-        """Run the rows through a fresh window, and leave the detector's own alone."""
-        return self._test(Sliced(batch))
-
-    def reset_state(self) -> None:
-        self._window = Window(self._window.calibration)
-
-    def get_state(self) -> bytes:
-        """The running state, as `save_state` writes it."""
-        return archive.dumps("state", self._running_state())
-
-    def set_state(self, state: bytes) -> None:
-        self._resume(archive.loads(state, "state", "The state"))
-
-    def save_state(self, filepath: str | os.PathLike[str]) -> None:
-        archive.write(filepath, "state", self._running_state())
-
-    def load_state(self, filepath: str | os.PathLike[str]) -> None:
-        self._resume(archive.read(filepath, "state"))
-
-    def _configure(self, options: Mapping[str, Any]) -> None:
-        super()._configure(options)
-        self._recipe = recipe_for(self.options, self.options.seed, _KERNELS)
-
-    def _adopt(self, source: Source, seen: int) -> None:
-        options, seed = self.options, self.options.seed
+    def prepare(self, reference: Source | Frame) -> None:
+        """Fit the features to some rows, and set the thresholds by simulation from the others."""
+        source, options, seed = as_source(reference), self.options, self.options.seed
         fewest = max(_FEWEST_ROWS, 3 * options.window_size)
         require_rows(source.n_rows, fewest, "reference", " (50, and 3 times window_size)")
         steps = (options.n_bootstraps or 1) * int(options.window_size + 2 * options.ert)
         advice = "Leave n_bootstraps at its default."
-        require_at_most(steps, MAX_TABLE_CELLS // 20, "Simulated rows", advice)
-        rows = source.take(Shuffle.draw(source.n_rows, stream(seed, "online")).first(_MOST_ROWS))
-        held_out = min(int(_HELD_OUT_SHARE * len(rows)), _MOST_HELD_OUT)
-        self._model = Model.fit(rows.take(slice(held_out)), self._recipe, held_out=True)
-        features = self._features(rows.take(slice(held_out, None)))
-        weights, rng = self._model.plan.cell_weights(), stream(seed, "streams")
-        self._window = Window(
-            calibrate(features, weights, self.window_size, self.ert, options.n_bootstraps, rng)
-        )
-        self._reference = Reference.keep(source, seen, seed, whole=False)
+        require_at_most(steps, MAX_TABLE_VALUES // 20, "Simulated rows", advice)
+        self._settings = settings_for(options, seed, TUNING.online_kernels, TUNING)
+        rows = source.take(Shuffle.draw(source.n_rows, stream(seed, "online")).first(ONLINE_ROWS))
+        held_out = min(int(TUNING.held_out_fraction * len(rows)), TUNING.most_held_out)
+        self._features = Features.fit(rows.take(slice(held_out)), self._settings, held_out=True)
+        others = self._features.of(rows.take(slice(held_out, None)), self._settings)
+        design = self.window_size, self.ert, options.n_bootstraps, stream(seed, "streams")
+        self._window = SlidingWindow(calibrate(self._features.maps, others, *design))
 
-    def _features(self, frame: Frame) -> Array:
-        if len(frame) <= _SLICE_ROWS:
-            return self._model.plan.features(self._recipe.kernels, self._model.rows(frame))
-        starts = range(0, len(frame), _SLICE_ROWS)
-        return np.vstack([self._features(frame.take(slice(i, i + _SLICE_ROWS))) for i in starts])
+    def compare(self, batch: Source | Frame) -> DriftResult:
+        """Run the rows through an empty window, and leave the detector's own alone."""
+        result = self._feed(SlidingWindow(self._window.calibration), as_source(batch))
+        # Some step of a long batch is bound to alarm, so the verdict comes from the p-value.
+        return replace(result, is_drift=result.p_value <= self.p_val, threshold=None)
+
+    def test_and_update(self, batch: Any) -> DriftResult:
+        """Take a batch's rows in order. It has drifted if any of them alarms."""
+        batch = self.batch_reader.read(batch)
+        require_rows(batch.rows.n_rows, 1, "batch")
+        with self._updating:
+            return replace(self._feed(self._window, batch.rows), ignored_columns=batch.ignored)
+
+    def get_fitted(self) -> dict[str, Any]:
+        """The features, the thresholds and the running window."""
+        fitted = {"tuning": self._settings.tuning, "model": self._features}
+        return {**fitted, "calibration": self._window.calibration, "window": self._window.state()}
+
+    def set_fitted(self, fitted: Mapping[str, Any]) -> None:
+        """Take back what `get_fitted` gave."""
+        options, tuning = self.options, fitted["tuning"]
+        self._settings = settings_for(options, options.seed, tuning.online_kernels, tuning)
+        self._features, self._window = fitted["model"], SlidingWindow(fitted["calibration"])
+        self._window.restore(fitted["window"])
+
+    def reset_state(self) -> None:
+        """Empty the window, and count rows from 0 again."""
+        self._window = SlidingWindow(self._window.calibration)
+
+    def get_state(self) -> bytes:
+        """The running window, as `save_state` writes it."""
+        return archive.dumps("state", self._running_state())
+
+    def set_state(self, state: bytes) -> None:
+        """Resume from what `get_state` gave, on a detector with the same reference and options."""
+        self._resume(archive.loads(state, "state", "The state"))
+
+    def save_state(self, filepath: str | os.PathLike[str]) -> None:
+        """Write the running window to a file, atomically."""
+        archive.write(filepath, "state", self._running_state())
+
+    def load_state(self, filepath: str | os.PathLike[str]) -> None:
+        """Resume from what `save_state` wrote, with the same reference and options."""
+        self._resume(archive.read(filepath, "state"))
 
     def _step(self, x_t: Any) -> tuple[float, float, int]:
-        features = self._features(self._schema.conform(self._one_row(x_t)))[0]
-        with UPDATING:
+        reader = self.batch_reader
+        # A row is expected, so only a table, or an array with a leading axis of one, is not one.
+        is_batch = isinstance(x_t, Batch | Frame) or hasattr(x_t, "columns")
+        if reader.preprocess is None and getattr(x_t, "ndim", 0) > 1 and len(x_t) == 1:
+            is_batch = not is_one_row(x_t, reader.schema.row_shape)
+        row = reader.read_frame(x_t if is_batch else as_batch(x_t))
+        if len(row) != 1:
+            raise InputError(f"Expected one row, and received {len(row):,}.")
+        features = self._features.of(row, self._settings)[0]
+        with self._updating:
             window = self._window
             return window.push(features), window.threshold, window.t
 
-    def _one_row(self, x_t: Any) -> Frame:
-        """A row may come with or without a leading axis of one."""
-        if library_of(x_t) == "pandas" and x_t.ndim == 1:
-            x_t = x_t.to_dict()
-        if isinstance(x_t, Mapping):
-            batch: Any = [x_t]
-        elif isinstance(x_t, Frame) or hasattr(x_t, "columns"):
-            batch = x_t
-        elif getattr(x_t, "ndim", 0):
-            shape = self._schema.row_shape or (len(self._schema.names),)
-            batched = self._preprocess is None and x_t.ndim > len(shape) and len(x_t) == 1
-            batch = x_t if batched else x_t[None]
-        else:
-            batch = [x_t]
-        frame = (
-            open_sample(batch, self._preprocess).collect() if self._preprocess else as_frame(batch)
-        )
-        if len(frame) != 1:
-            raise InputError(f"Expected one row, and received {len(frame):,}.")
-        return frame
-
-    def _run(self, window: Window, batch: Frame) -> DriftResult:
-        """Feed rows to a window. The result describes the step that came nearest to an alarm."""
-        steps = []
-        for start in range(0, len(batch), _SLICE_ROWS):
-            features = self._features(batch.take(slice(start, start + _SLICE_ROWS)))
-            steps += [(window.push(row), window.threshold) for row in features]
+    def _feed(self, window: SlidingWindow, batch: Source) -> DriftResult:
+        """The result describes the step that came nearest to an alarm."""
+        parts = (self._features.of(p, self._settings) for p in batch.collect().slices(SLICE_ROWS))
+        steps = [(window.push(row), window.threshold) for part in parts for row in part]
         statistic, threshold = max(steps, key=lambda step: step[0] - step[1])
-        calibration = window.calibration
+        tail = window.calibration.tail
         # Measured against the steady threshold, and bounded over the steps.
-        steady = statistic - threshold + calibration.thresholds[-1]
-        share = calibration.tail[max(np.searchsorted(calibration.tail[:, 0], steady) - 1, 0), 1]
+        steady = statistic - threshold + window.calibration.thresholds[-1]
+        chance = tail[max(np.searchsorted(tail[:, 0], steady) - 1, 0), 1]
         return DriftResult(
             is_drift=statistic > threshold,
-            p_value=min(1.0, float(share) * len(steps)),
+            p_value=min(1.0, float(chance) * len(steps)),
             statistic=statistic,
             threshold=threshold,
-            n_reference=self._reference.n_rows,
-            n_batch=len(batch),
+            n_reference=self.kept_reference.n_rows,
+            n_batch=batch.n_rows,
         )
-
-    def _test(self, source: Source) -> DriftResult:
-        # Some step of a long batch is bound to alarm, so the verdict comes from the p-value.
-        result = self._feed(Window(self._window.calibration), source)
-        return replace(
-            result, is_drift=result.p_value <= self.p_val, threshold=None, level=self.p_val
-        )
-
-    def _advance(self, source: Source) -> DriftResult:
-        with UPDATING:
-            return self._feed(self._window, source)
-
-    def _feed(self, window: Window, source: Source) -> DriftResult:
-        require_rows(source.n_rows, 1, "batch")
-        result = self._run(window, conformed(source, self._schema).collect())
-        return replace(result, ignored_columns=ignored_columns(source, self._schema))
 
     def _running_state(self) -> dict[str, Any]:
-        with UPDATING:
+        with self._updating:
             return {"mean": self._window.calibration.mean, **self._window.state()}
 
     def _resume(self, state: dict[str, Any]) -> None:
-        window = Window(self._window.calibration)
+        window = SlidingWindow(self._window.calibration)
         fits = state["rows"].shape == window.rows.shape
         if not (fits and np.allclose(state["mean"], window.calibration.mean, atol=1e-4)):
             raise InputError(
@@ -252,11 +244,3 @@ class RFFSpectralDriftOnline(DriftDetector):
             )
         window.restore(state)
         self._window = window
-
-    def _state(self) -> dict[str, Any]:
-        calibration = self._window.calibration
-        return {"model": self._model, "calibration": calibration, "window": self._window.state()}
-
-    def _restore(self, state: Mapping[str, Any]) -> None:
-        self._model, self._window = state["model"], Window(state["calibration"])
-        self._window.restore(state["window"])

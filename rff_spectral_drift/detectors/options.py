@@ -1,24 +1,21 @@
 """Each option, declared once for Python, YAML and the command line."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import (
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
     PositiveInt,
-    ValidationError,
     field_validator,
     model_validator,
 )
 
-from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.checked import Options
 from rff_spectral_drift.limits import MAX_FEATURES, MAX_GRID, MAX_PERMUTATIONS
-from rff_spectral_drift.messages import listing, suggestion, warn
-from rff_spectral_drift.stats.calibration import fewest_permutations
+from rff_spectral_drift.messages import warn
+from rff_spectral_drift.stats.defaults import TUNING, Tuning
+from rff_spectral_drift.stats.pvalues import fewest_permutations
 
 
 def _as_list(value: Any) -> Any:
@@ -37,31 +34,6 @@ Level = Annotated[float, Field(ge=1 / MAX_PERMUTATIONS, lt=1)]
 Permutations = Annotated[int, Field(ge=1, le=MAX_PERMUTATIONS)]
 Seed = Annotated[int, Field(ge=0)]
 RegularizerName = Annotated[str, BeforeValidator(lambda name: "none" if name is None else name)]
-
-T = TypeVar("T", bound="Options")
-
-
-class Options(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
-
-    @classmethod
-    def checked(cls: type[T], values: Mapping[str, Any]) -> T:
-        """Validate, with errors that say which option, what is allowed and what was given."""
-        try:
-            return cls.model_validate(values)
-        except ValidationError as error:
-            problem = error.errors()[0]
-        name = problem["loc"][0] if problem["loc"] else None
-        message = problem["msg"].removeprefix("Value error, ")
-        if problem["type"] == "extra_forbidden" and name == "exclude":
-            raise InputError("There is no option 'exclude'. Drop those columns from the reference.")
-        if problem["type"] == "extra_forbidden":
-            raise InputError(f"There is no option {name!r}.{suggestion(name, cls.model_fields)}")
-        if problem["type"] == "missing":
-            raise InputError(f"The option {name!r} is required.")
-        if name is None:
-            raise InputError(message)
-        raise InputError(f"{name}: {message}; got {listing([problem['input']])}.")
 
 
 class CommonOptions(Options):
@@ -176,13 +148,13 @@ class SpectralOptions(AlibiOptions, BatchOptions):
     configure_kernel_from_x_ref: bool = Field(default=True, description="No effect.")
 
 
-def permutation_count(requested: int | None, level: float) -> int:
+def permutation_count(requested: int | None, level: float, tuning: Tuning = TUNING) -> int:
     """The number of relabellings for a level, raised if it could never reach it."""
     fewest = fewest_permutations(level)
     if requested is not None and requested >= fewest:
         return requested
     # Five times the fewest, since a test that must beat every relabelling loses power.
-    count = max(500, min(5 * (fewest + 1), MAX_PERMUTATIONS), fewest)
+    count = max(tuning.n_permutations, min(5 * (fewest + 1), MAX_PERMUTATIONS), fewest)
     if requested is not None:
         warn(
             f"n_permutations={requested} cannot reach a p-value of {level:.3g}, which needs "

@@ -1,7 +1,6 @@
 """A running spec."""
 
 import atexit
-import logging
 import os
 from collections.abc import Sequence
 from contextlib import suppress
@@ -9,16 +8,14 @@ from typing import Any
 
 from rff_spectral_drift.errors import DriftError, InputError
 from rff_spectral_drift.messages import listing, suggestion
-from rff_spectral_drift.monitoring.copying import copied
+from rff_spectral_drift.monitoring.ingest.copying import copied
 from rff_spectral_drift.monitoring.pipeline import deliver, open_pipelines
-from rff_spectral_drift.monitoring.problems import described
-from rff_spectral_drift.monitoring.report import render_report
-from rff_spectral_drift.monitoring.reporting import recent_entries
+from rff_spectral_drift.monitoring.problems import described, log
 from rff_spectral_drift.monitoring.spec import Blueprint, load_spec
 from rff_spectral_drift.monitoring.status import MonitorStatus
+from rff_spectral_drift.monitoring.store.history import recent_entries
 from rff_spectral_drift.monitoring.worker import Worker
-
-_log = logging.getLogger(__package__)
+from rff_spectral_drift.report import render_report
 
 
 class Monitor:
@@ -26,6 +23,12 @@ class Monitor:
 
     Build it with `Monitor.from_yaml`. It is safe across threads and after a fork. Where a method
     takes `monitor`, that names one of the spec's monitors; the default is all of them.
+
+    Example:
+        with Monitor.from_yaml("drift.yaml") as monitor:
+            monitor.observe({"price": 9.5, "store": "a"})
+            monitor.flush()
+            print(monitor.status()["checkout"].is_drift)
     """
 
     def __init__(self, blueprints: Sequence[Blueprint]) -> None:
@@ -36,7 +39,7 @@ class Monitor:
         self._workers = {pipeline.name: Worker(pipeline) for pipeline in self._pipelines}
         self._closed = self._warned = False
         for message in self._broken.values():
-            _log.error("Not started: %s", message)
+            log.error("Not started: %s", message)
         for worker in self._workers.values():
             worker.start()
         atexit.register(self.close)
@@ -49,7 +52,12 @@ class Monitor:
     def observe(self, rows: Any, *, monitor: str | None = None) -> bool:
         """Copy one row or many into the buffer. This never raises, and waits for nothing.
 
-        Returns whether the rows were buffered. They are checked later, in the background.
+        Args:
+            rows: A dict, a list of dicts, an array, a list or a data frame.
+            monitor: The name of one of the spec's monitors.
+
+        Returns:
+            Whether the rows were buffered. They are checked later, in the background.
         """
         workers: Sequence[Worker] = ()
         try:
@@ -77,7 +85,7 @@ class Monitor:
         except Exception as error:
             raise InputError(described(error)) from error
         for worker in workers:
-            worker.pipeline.intake.check(worker.pipeline.intake.as_rows(copy))
+            worker.pipeline.checks.check(worker.pipeline.checks.as_rows(copy))
 
     def reject(self, reason: str | Exception, *, rows: int = 1, monitor: str | None = None) -> None:
         """Count rows that cannot be handed over, such as an unreadable body. This never raises."""
@@ -107,7 +115,7 @@ class Monitor:
             for pipeline in self._pipelines:
                 pipeline.close()
                 if "history" in pipeline.problems.current:
-                    _log.error("Monitor %r closed without saving its buffered rows.", pipeline.name)
+                    log.error("Monitor %r closed without saving its buffered rows.", pipeline.name)
 
     def status(self) -> dict[str, MonitorStatus]:
         """Each monitor's counts, latest result and problems. This reads memory only."""
@@ -149,7 +157,7 @@ class Monitor:
     def _refuse(self, workers: Sequence[Worker], error: Exception, rows: int = 1) -> None:
         if not workers and not self._warned:
             self._warned = True
-            _log.error("Rows are dropped. %s", described(error))
+            log.error("Rows are dropped. %s", described(error))
         for worker in workers:
             with suppress(Exception):
                 worker.refuse(rows, described(error))

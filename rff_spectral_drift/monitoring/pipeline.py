@@ -4,21 +4,19 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from rff_spectral_drift.data.sources import chunk_rows
 from rff_spectral_drift.errors import DriftError
-from rff_spectral_drift.monitoring.alerts import AlertState
-from rff_spectral_drift.monitoring.courier import Courier
-from rff_spectral_drift.monitoring.events import event, verdict
-from rff_spectral_drift.monitoring.fitting import fit
+from rff_spectral_drift.monitoring.evaluate.alerts import AlertState
+from rff_spectral_drift.monitoring.evaluate.events import event, verdict
+from rff_spectral_drift.monitoring.evaluate.fitting import fit
+from rff_spectral_drift.monitoring.evaluate.windows import Cutter, fewest_rows
 from rff_spectral_drift.monitoring.forking import unforked
-from rff_spectral_drift.monitoring.history import History, Outcome, Totals
 from rff_spectral_drift.monitoring.problems import Problems, described
-from rff_spectral_drift.monitoring.report import Entry
-from rff_spectral_drift.monitoring.rows import Rows
+from rff_spectral_drift.monitoring.sinks.dispatcher import Dispatcher
 from rff_spectral_drift.monitoring.spec import Blueprint
-from rff_spectral_drift.monitoring.windows import Cutter, fewest_rows
+from rff_spectral_drift.monitoring.store.history import History, Outcome, Totals
+from rff_spectral_drift.monitoring.store.pending import PendingRows
+from rff_spectral_drift.report import Entry
 
 
 class Pipeline:
@@ -28,21 +26,21 @@ class Pipeline:
         self.spec, self.name = blueprint.spec, blueprint.spec.name
         self.history = History(blueprint.history, self.name)
         try:
-            self.intake, self.panel = fit(blueprint)
-            self.cutter = Cutter.of(self.spec.window, self.panel.whole)
+            self.checks, self.detectors = fit(blueprint)
+            self.cutter = Cutter.of(self.spec.window, self.detectors.whole)
         except DriftError as error:
             raise type(error)(f"{blueprint.origin}: monitor {self.name!r}: {error}") from error
         #: How many rows are checked and stored at a time.
-        self.piece_rows = min(
-            int(np.clip(self.cutter.rows, 256, 8192)), chunk_rows(self.intake.width)
-        )
+        self.piece_rows = min(max(self.cutter.rows, 256), 8192, chunk_rows(self.checks.width))
         self.problems = Problems(self.name)
-        self.couriers = [Courier(d, self.history, self.problems) for d in blueprint.destinations]
+        self.dispatchers = [
+            Dispatcher(d, self.history, self.problems) for d in blueprint.destinations
+        ]
         self._subscriptions = {d.name: d.options.events for d in blueprint.destinations}
         self._unended: tuple[int, int] | None = None
 
     def open(self) -> None:
-        if count := self.history.adopt(self.intake.layout):
+        if count := self.history.adopt(self.checks.layout):
             self.problems.rejected(f"{count:,} rows were waiting when the spec's columns changed.")
 
     def advance(self, *, clock: bool = True, finish: bool = False) -> Iterator[Outcome]:
@@ -57,14 +55,14 @@ class Pipeline:
             if outcome and self.history.record(totals.head, outcome, self._subscriptions):
                 if outcome.failure:
                     self.problems.report("test", outcome.failure)
-                for courier in self.couriers:
-                    courier.wake()
+                for dispatcher in self.dispatchers:
+                    dispatcher.wake()
                 yield outcome
             totals = self.history.totals()
 
     def close(self) -> None:
-        for courier in self.couriers:
-            courier.stop()
+        for dispatcher in self.dispatchers:
+            dispatcher.stop()
         self.history.database.close()
 
     def _window_rows(self, totals: Totals, clock: bool, finish: bool) -> int | None:
@@ -74,7 +72,7 @@ class Pipeline:
             if end := cutter.by_times(self.history.times(head, count)):
                 return end
             self._unended = head, count
-        if count == cutter.rows or (finish and count >= fewest_rows(self.panel.whole)):
+        if count == cutter.rows or (finish and count >= fewest_rows(self.detectors.whole)):
             return count
         if clock and cutter.max_age and count >= cutter.min_rows:
             arrivals = self.history.times(head, 1)
@@ -85,32 +83,24 @@ class Pipeline:
     def _outcome(self, totals: Totals, count: int) -> Outcome | None:
         """None if another process has taken the window meanwhile."""
         chunks = self.history.stored(totals.head, count)
-        state = self.history.detector_state() if self.panel.whole.online else None
+        state = self.history.detector_state() if self.detectors.whole.online else None
         if self.history.totals().head != totals.head:
             return None
         begun = time.perf_counter()
         try:
             with unforked():
-                rows = Rows.concat([Rows.loads(times, data) for _, times, data in chunks])
+                rows = PendingRows.concat([PendingRows.loads(*chunk[1:]) for chunk in chunks])
                 skipped = totals.head - chunks[0][0]
                 rows = rows.take(slice(skipped, skipped + count))
-                self.panel.set_state(state)
-                entries = self.panel.test(rows, float(rows.times[-1]))
-                state = self.panel.get_state()
+                self.detectors.set_state(state)
+                entries = self.detectors.test(rows, float(rows.times[-1]))
+                state = self.detectors.get_state()
         except Exception as error:
             return self._failed(totals, count, described(error), time.perf_counter() - begun)
         is_drift = any(entry.result["is_drift"] for entry in entries)
         alert_state, events = self._announce(totals, entries, is_drift)
-        return Outcome(
-            n_rows=count,
-            started=float(rows.times[0]),
-            entries=entries,
-            is_drift=is_drift,
-            seconds=time.perf_counter() - begun,
-            alert_state=alert_state,
-            detector_state=state,
-            events=events,
-        )
+        started, seconds = float(rows.times[0]), time.perf_counter() - begun
+        return Outcome(count, started, seconds, alert_state, events, entries, is_drift, state)
 
     def _announce(
         self, totals: Totals, entries: list[Entry], is_drift: bool
@@ -119,8 +109,8 @@ class Pipeline:
         state, news = AlertState.loads(totals.alert_state).after(self.spec.alert, is_drift, when)
         texts = {"result": verdict(entries)}
         if news == "alert":
-            tally = f" {state.recent.count('1')} of the last {len(state.recent)} windows drifted."
-            texts[news] = texts["result"] + tally * (len(state.recent) > 1)
+            recent = f" {state.recent.count('1')} of the last {len(state.recent)} windows drifted."
+            texts[news] = texts["result"] + recent * (len(state.recent) > 1)
         elif news == "recovery":
             texts[news] = f"No drift in the last {state.quiet} window{'s' * (state.quiet > 1)}."
         number = totals.windows + 1
@@ -130,14 +120,8 @@ class Pipeline:
     def _failed(self, totals: Totals, count: int, failure: str, seconds: float) -> Outcome:
         """The window is given up, since keeping it would block every later one."""
         now, text = time.time(), f"A window of {count:,} rows could not be tested. {failure}"
-        return Outcome(
-            n_rows=count,
-            started=now,
-            seconds=seconds,
-            alert_state=totals.alert_state,
-            failure=text,
-            events=[] if totals.failure else [event("error", self.name, now, text)],
-        )
+        events = [] if totals.failure else [event("error", self.name, now, text)]
+        return Outcome(count, now, seconds, totals.alert_state, events, failure=text)
 
 
 def open_pipelines(blueprints: list[Blueprint]) -> tuple[list[Pipeline], dict[str, str]]:
@@ -157,8 +141,8 @@ def open_pipelines(blueprints: list[Blueprint]) -> tuple[list[Pipeline], dict[st
 
 def deliver(pipelines: list[Pipeline]) -> None:
     """Give every sink a round at its undelivered events, side by side, and wait for them."""
-    couriers = [courier for pipeline in pipelines for courier in pipeline.couriers]
-    for courier in couriers:
-        courier.wake(insist=True)
-    for courier in couriers:
-        courier.wait()
+    dispatchers = [dispatcher for pipeline in pipelines for dispatcher in pipeline.dispatchers]
+    for dispatcher in dispatchers:
+        dispatcher.wake(insist=True)
+    for dispatcher in dispatchers:
+        dispatcher.wait()

@@ -5,8 +5,9 @@ import time
 from collections.abc import Iterable
 
 from rff_spectral_drift.errors import DriftError
+from rff_spectral_drift.messages import printable
 
-_log = logging.getLogger(__package__)
+log = logging.getLogger(__package__)
 _LONGEST_MESSAGE = 1000
 _SHORTEST_SECRET = 4
 _SECONDS_BETWEEN_REJECTIONS = 60.0
@@ -18,7 +19,7 @@ def described(error: BaseException, secrets: Iterable[str] = ()) -> str:
     for secret in sorted(secrets, key=len, reverse=True):
         if len(secret.strip()) >= _SHORTEST_SECRET:
             text = text.replace(secret.strip(), "***")
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:_LONGEST_MESSAGE])
+    return printable(text[:_LONGEST_MESSAGE])
 
 
 class Problems:
@@ -33,7 +34,7 @@ class Problems:
 
     def report(self, part: str, message: str) -> None:
         if self.current.get(part) != message:
-            _log.error("Monitor %r, %s: %s", self._monitor, part, message)
+            log.error("Monitor %r, %s: %s", self._monitor, part, message)
         self.current[part] = message
         self.counts[part] = self.counts.get(part, 0) + 1
 
@@ -45,4 +46,4 @@ class Problems:
         self.last_rejection = reason
         if time.monotonic() >= self._next_rejection:
             self._next_rejection = time.monotonic() + _SECONDS_BETWEEN_REJECTIONS
-            _log.warning("Monitor %r rejects rows: %s", self._monitor, reason)
+            log.warning("Monitor %r rejects rows: %s", self._monitor, reason)

@@ -1,25 +1,23 @@
 """A file through a monitor, each row once, however often the process is killed or rerun."""
 
 import hashlib
-import logging
 import time
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 
 from rff_spectral_drift.data.files import open_file
 from rff_spectral_drift.data.frame import Array, Frame
-from rff_spectral_drift.data.sources import LocalSource, chunk_rows
+from rff_spectral_drift.data.sources import chunk_rows
 from rff_spectral_drift.errors import InputError
-from rff_spectral_drift.monitoring.history import Input, Outcome
-from rff_spectral_drift.monitoring.locks import FileLock
+from rff_spectral_drift.monitoring.ingest.selection import times_of
 from rff_spectral_drift.monitoring.pipeline import Pipeline
-from rff_spectral_drift.monitoring.selection import times_of
+from rff_spectral_drift.monitoring.problems import log
+from rff_spectral_drift.monitoring.store.history import Input, Outcome
+from rff_spectral_drift.monitoring.store.locks import FileLock
 
-_log = logging.getLogger(__package__)
 _BLOCK_BYTES = 2**20
 _POLL_SECONDS = 0.1
 
@@ -38,7 +36,7 @@ class Replay:
         history = self._pipeline.history
         turn = FileLock(history.database.path, history.monitor)
         if not turn.acquire():
-            _log.warning("Monitor %r waits for another run to finish its file.", history.monitor)
+            log.warning("Monitor %r waits for another run to finish its file.", history.monitor)
             while not turn.acquire():
                 time.sleep(_POLL_SECONDS)
         try:
@@ -52,16 +50,15 @@ class Replay:
         pipeline = self._pipeline
         self._known = pipeline.history.inputs()
         self._digest, self._size, self._earlier = _identify(self._path, self._known)
-        source = open_file(self._path, pipeline.spec.read, pipeline.intake.text_columns)
-        self._source, self.n_rows = cast(LocalSource, source), source.n_rows
+        source = open_file(self._path, pipeline.spec.read, pipeline.checks.text_columns)
+        self._source, self.n_rows = source, source.n_rows
         self.skipped = min(max((seen.position for seen in self._earlier), default=0), self.n_rows)
 
     def _outcomes(self) -> Iterator[Outcome]:
         pipeline, position = self._pipeline, self.skipped
         for chunk in self._chunks():
-            for start in range(0, len(chunk), pipeline.piece_rows):
-                piece = chunk.take(slice(start, start + pipeline.piece_rows))
-                rows, rejected, reason = pipeline.intake.admit([piece], time.time())
+            for piece in chunk.slices(pipeline.piece_rows):
+                rows, rejected, reason = pipeline.checks.admit([piece], time.time())
                 if rows is None and position == 0:
                     # The wrong file, or the wrong spec: leave all of it for a corrected run.
                     raise InputError(reason)
@@ -76,7 +73,7 @@ class Replay:
         if self.skipped == self.n_rows:
             return
         if (order := self._time_order()) is not None:
-            step = chunk_rows(self._pipeline.intake.width)
+            step = chunk_rows(self._pipeline.checks.width)
             for start in range(self.skipped, self.n_rows, step):
                 yield self._source.take(order[start : start + step])
             return
@@ -95,9 +92,8 @@ class Replay:
         if not (times < np.fmax.accumulate(times)).any():
             return None
         ends = sorted({0, self.n_rows, *(min(s.n_rows, self.n_rows) for s in self._earlier)})
-        return np.concatenate(
-            [a + np.argsort(times[a:b], kind="stable") for a, b in pairwise(ends)]
-        )
+        parts = [a + np.argsort(times[a:b], kind="stable") for a, b in pairwise(ends)]
+        return np.concatenate(parts)
 
 
 def _identify(path: Path, known: Sequence[Input]) -> tuple[str, int, list[Input]]:

@@ -6,16 +6,18 @@ from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from rff_spectral_drift.data.buffer import WindowBuffer
 from rff_spectral_drift.data.sources import chunk_rows
-from rff_spectral_drift.monitoring.alerts import AlertState
+from rff_spectral_drift.monitoring.evaluate.alerts import AlertState
 from rff_spectral_drift.monitoring.forking import at_fork, unforked
-from rff_spectral_drift.monitoring.history import Totals
-from rff_spectral_drift.monitoring.intake import cut
+from rff_spectral_drift.monitoring.ingest.checks import cut
 from rff_spectral_drift.monitoring.pipeline import Pipeline
 from rff_spectral_drift.monitoring.problems import described
-from rff_spectral_drift.monitoring.report import Entry
 from rff_spectral_drift.monitoring.status import MonitorStatus
+from rff_spectral_drift.monitoring.store.history import Totals
+from rff_spectral_drift.report import Entry
 
+_AS_STORED = ("tested", "windows", "drifted_windows", "failed_windows", "alerts", "test_seconds")
 _BUFFER_ROWS = 100_000
 # The thread polls, because waking it would cost the caller more than the copy does.
 _TICK_SECONDS = 0.1
@@ -24,7 +26,7 @@ _TICK_SECONDS = 0.1
 class Worker:
     def __init__(self, pipeline: Pipeline) -> None:
         self.pipeline = pipeline
-        default = min(_BUFFER_ROWS, chunk_rows(pipeline.intake.width))
+        default = min(_BUFFER_ROWS, chunk_rows(pipeline.checks.width))
         self._capacity = pipeline.spec.buffer_rows or default
         self._closed = False
         self._totals, self._latest = Totals(), (0, list[Entry]())
@@ -50,11 +52,11 @@ class Worker:
                 return
             self._thread = threading.Thread(target=self._run, name="rff-drift monitor", daemon=True)
         self._thread.start()
-        for courier in self.pipeline.couriers:
-            courier.wake()
+        for dispatcher in self.pipeline.dispatchers:
+            dispatcher.wake()
 
     def offer(self, copy: Any) -> bool:
-        batch = self.pipeline.intake.as_rows(copy)
+        batch = self.pipeline.checks.as_rows(copy)
         count = len(batch)
         with self._lock:
             # An empty buffer takes a batch of any size: its copy has been made already.
@@ -100,20 +102,17 @@ class Worker:
         current = {part: text for part, text in problems.current.copy().items() if part != "test"}
         return MonitorStatus(
             accepted=totals.accepted + held + unsaved.total(),
-            tested=totals.tested,
+            **{name: getattr(totals, name) for name in _AS_STORED},
             pending=totals.tail - totals.head + held,
             rejected=totals.rejected + unsaved["rejected"],
             shed=totals.shed + unsaved["shed"],
-            windows=totals.windows,
-            drifted_windows=totals.drifted_windows,
-            failed_windows=totals.failed_windows,
             latest=entries[0].result if entries else None,
             latest_segments={str(entry.segment): entry.result for entry in entries[1:]},
             latest_time=entries[0].time if entries else None,
-            alerts=totals.alerts,
             alerting=AlertState.loads(totals.alert_state).alerting,
-            test_seconds=totals.test_seconds,
-            undelivered={courier.name: courier.undelivered for courier in self.pipeline.couriers},
+            undelivered={
+                dispatcher.name: dispatcher.undelivered for dispatcher in self.pipeline.dispatchers
+            },
             problems=current | ({"test": totals.failure} if totals.failure else {}),
             failures=problems.counts.copy(),
             last_rejection=self._refusal or problems.last_rejection,
@@ -142,7 +141,7 @@ class Worker:
     def _store(self, piece: list[Any]) -> None:
         count = sum(map(len, piece))
         with unforked():
-            rows, rejected, reason = self.pipeline.intake.admit(piece, time.time())
+            rows, rejected, reason = self.pipeline.checks.admit(piece, time.time())
         with self._lock:
             unsaved = self._unsaved.copy()
         counts = unsaved + Counter(accepted=count + unsaved.total(), rejected=rejected)
@@ -169,13 +168,11 @@ class Worker:
 
 def _pieces(batches: Iterable[Any], size: int) -> Iterator[list[Any]]:
     """The same rows, in lists of batches that hold about `size` rows together."""
-    piece, count = [], 0
+    buffer = WindowBuffer[Any]()
     for batch in batches:
         for start in range(0, len(batch), size):
-            piece.append(batch if len(batch) <= size else cut(batch, slice(start, start + size)))
-            count += len(piece[-1])
-            if count >= size:
+            part = batch if len(batch) <= size else cut(batch, slice(start, start + size))
+            if piece := buffer.add(part, len(part), size):
                 yield piece
-                piece, count = [], 0
-    if piece:
-        yield piece
+    if buffer.waiting:
+        yield buffer.waiting

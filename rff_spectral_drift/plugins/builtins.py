@@ -4,9 +4,6 @@ from importlib.util import find_spec
 
 from rff_spectral_drift.plugins.hookspecs import hookimpl
 
-# Libraries whose lazy collections have an adapter: a Source of (data, preprocessor).
-SOURCES = {"dask": "rff_spectral_drift.adapters.dask:DaskSource"}
-
 
 def _within(package: str, **targets: str) -> dict[str, str]:
     return {name: f"rff_spectral_drift.{package}.{target}" for name, target in targets.items()}
@@ -33,12 +30,12 @@ def register_kernels() -> dict[str, str]:
         whitened="whitened:Whitened",
         linear="linear:Linear",
         ranks="linear:Ranks",
-        level="overall:Level",
+        level="overall:MeanRank",
         spread="overall:Spread",
         neighbourhoods="neighbourhoods:Neighbourhoods",
         pairs="pairs:Pairs",
-        columns="columns:Columns",
-        missing="missing:Missing",
+        columns="columns:PerColumn",
+        missing="linear:Missing",
     )
 
 
@@ -56,7 +53,7 @@ def register_regularizers() -> dict[str, str]:
 def register_sinks() -> dict[str, str]:
     return _within(
         "monitoring",
-        sqlite="history:History",
+        sqlite="store.history:History",
         jsonl="sinks.jsonl:JsonLines",
         log="sinks.log:Log",
         webhook="sinks.webhook:Webhook",

@@ -9,10 +9,11 @@ import numpy as np
 
 from rff_spectral_drift.errors import PluginError
 from rff_spectral_drift.stats.arrays import Array
-from rff_spectral_drift.stats.geometry import Geometry, Rows
+from rff_spectral_drift.stats.defaults import TUNING
 from rff_spectral_drift.stats.kernels.base import Kernel, RandomFeatureKernel
 from rff_spectral_drift.stats.randomness import stream
 from rff_spectral_drift.stats.regularizers import Regularizer
+from rff_spectral_drift.stats.scaler import Rows, Scaler
 
 # At level 0.05, a valid detector exceeds 12 alarms in 80 trials once in 8,000 runs.
 _NULL_TRIALS, _MOST_FALSE_ALARMS = 80, 12
@@ -39,10 +40,10 @@ def check_kernel(kernel: Kernel, sample: Any = None) -> None:
     """
     x = stream(0, "sample").normal(size=(100, 3)) if sample is None else np.asarray(sample, float)
     codes = np.empty((len(x), 0, 2), np.int32)
-    geometry = Geometry.fit(x, codes, np.empty(0, np.intp), stream(0, "geometry"))
+    scaler = Scaler.fit(x, codes, np.empty(0, np.intp), stream(0, "axes"), False, TUNING)
 
     def rows(part: slice = slice(None)) -> Rows:
-        return Rows(geometry, x[part], codes[part])
+        return Rows(scaler, x[part], codes[part])
 
     maps, repeats = (kernel.fit(rows(), 32, None, stream(0, "kernel")) for _ in range(2))
     _require(maps, kernel, "fits no feature map to the sample")
@@ -75,8 +76,8 @@ def _check_gram(kernel: RandomFeatureKernel, x: Array) -> None:
 
 def check_detector(detector_class: type[Any], **options: Any) -> None:
     """A detector must be repeatable, hold its level, find a gross shift and survive saving."""
-    from rff_spectral_drift.detectors.loading import restore
-    from rff_spectral_drift.detectors.result import DriftResult
+    from rff_spectral_drift.detectors.base import restore
+    from rff_spectral_drift.result import DriftResult
 
     rng = stream(0, "conformance")
     reference, batch = rng.normal(size=(120, 3)), rng.normal(size=(60, 3))

@@ -14,11 +14,12 @@ from rff_spectral_drift.messages import listing, suggestion, warn
 from rff_spectral_drift.plugins import hookspecs
 
 Kind = Literal["detector", "kernel", "regularizer", "preprocessor", "sink"]
+DEFAULT_DETECTOR = "rff_spectral"
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
 
 @dataclass(frozen=True)
-class Entry:
+class Registration:
     plugin: str
     target: Any
 
@@ -36,7 +37,7 @@ class Registry:
     """What a set of entry points registers."""
 
     def __init__(self, points: Iterable[EntryPoint]) -> None:
-        self.entries: dict[Kind, dict[str, Entry]] = {kind: {} for kind in KINDS}
+        self.entries: dict[Kind, dict[str, Registration]] = {kind: {} for kind in KINDS}
         self.failures: dict[str, str] = {}
         manager = pluggy.PluginManager(hookspecs.GROUP)
         manager.add_hookspecs(hookspecs)
@@ -91,7 +92,7 @@ class Registry:
                     f"Plugins {taken.plugin!r} and {plugin!r} both register the {kind} {name!r}. "
                     "Uninstall one of them."
                 )
-            self.entries[kind][name] = Entry(plugin, target)
+            self.entries[kind][name] = Registration(plugin, target)
 
     def _report(self, plugin: str, error: Exception) -> None:
         self.failures[plugin] = f"{type(error).__name__}: {error}"

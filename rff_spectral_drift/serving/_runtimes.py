@@ -6,14 +6,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from rff_spectral_drift import __version__
+from rff_spectral_drift.data.buffer import WindowBuffer
 from rff_spectral_drift.data.frame import Frame
+from rff_spectral_drift.data.one_row import as_batch, is_one_row
+from rff_spectral_drift.data.sliced import Sliced
 from rff_spectral_drift.detectors.base import DriftDetector
-from rff_spectral_drift.detectors.intake import conformed, open_sample
+from rff_spectral_drift.detectors.reading import Batch
 from rff_spectral_drift.errors import InputError
-from rff_spectral_drift.monitoring.intake import cut
 from rff_spectral_drift.monitoring.monitor import Monitor
 from rff_spectral_drift.monitoring.problems import described
 from rff_spectral_drift.serving._submitting import submit
@@ -41,22 +41,24 @@ class _DetectorRuntime(Runtime):
     def __init__(self, detector: DriftDetector, keywords: Mapping[str, Any]) -> None:
         self._detector: Any = detector
         self._keywords = keywords
-        self.meta, self.method = detector.meta, detector._type_name()
+        self.meta, self.method = detector.meta, detector.registered_name()
 
-    def _checked(self, request: Mapping[str, Any]) -> Any:
-        """The request's rows in a form that `predict` takes, if it would take them all."""
-        rows, schema = tensor_rows(request), self._detector._schema
-        if (preprocess := self._detector._preprocess) is not None:
-            try:
-                source = open_sample(rows, preprocess)
-            except (ValueError, TypeError, LookupError) as error:
-                raise InputError(f"preprocess_fn refused the rows. {described(error)}") from error
-            conformed(source, schema).collect()
-            return rows
-        row_shape = schema.row_shape or (len(schema.names),)
-        if isinstance(rows, np.ndarray) and rows.shape == row_shape:
-            rows = rows[None]
-        return conformed(open_sample(rows, None), schema).collect()
+    def _read(self, request: Mapping[str, Any]) -> Frame:
+        """The request's rows, preprocessed and conformed."""
+        rows, reader = tensor_rows(request), self._detector.batch_reader
+        shape = reader.schema.row_shape or (len(reader.schema.names),)
+        if reader.preprocess is None and is_one_row(rows, shape):
+            rows = as_batch(rows)
+        try:
+            frame: Frame = reader.read_frame(rows)
+        except (ValueError, TypeError, LookupError) as error:
+            if isinstance(error, InputError):
+                raise
+            raise InputError(f"preprocess_fn refused the rows. {described(error)}") from error
+        return frame
+
+    def _verdict(self, rows: Frame) -> Verdict:
+        return dict(self._detector.predict(Batch(Sliced(rows)), **self._keywords)["data"])
 
 
 class BatchRuntime(_DetectorRuntime):
@@ -64,15 +66,11 @@ class BatchRuntime(_DetectorRuntime):
 
     def __init__(self, detector: DriftDetector, keywords: Mapping[str, Any], requests: int) -> None:
         super().__init__(detector, keywords)
-        self._requests = requests
-        self._waiting: list[Any] = []
+        self._requests, self._buffer = requests, WindowBuffer[Frame]()
 
     def answer(self, request: Mapping[str, Any]) -> list[Verdict]:
-        self._waiting.append(self._checked(request))
-        if len(self._waiting) < self._requests:
-            return []
-        parts, self._waiting = self._waiting, []
-        return [self._detector.predict(_joined(parts), **self._keywords)["data"]]
+        parts = self._buffer.add(self._read(request), 1, self._requests)
+        return [self._verdict(Frame.concat(parts))] if parts else []
 
 
 class OnlineRuntime(_DetectorRuntime):
@@ -90,10 +88,7 @@ class OnlineRuntime(_DetectorRuntime):
                 _log.warning("The detector starts afresh. %s", error)
 
     def answer(self, request: Mapping[str, Any]) -> list[Verdict]:
-        rows = self._checked(request)
-        if isinstance(rows, Frame):
-            rows = [cut(rows, slice(row, row + 1)) for row in range(len(rows))]
-        verdicts = [self._detector.predict(row, **self._keywords)["data"] for row in rows]
+        verdicts = list(map(self._verdict, self._read(request).slices(1)))
         self._unsaved += len(verdicts)
         if self._unsaved >= self._save_every:
             self.close()
@@ -121,13 +116,9 @@ class SpecRuntime(Runtime):
         except InputError:
             self._monitor.close()
             raise
+        about = {"name": "Monitor", "online": False, "version": __version__}
+        self.meta = {**about, "detector_type": "drift"}
         self._told = {each: status.windows for each, status in self._monitor.status().items()}
-        self.meta = {
-            "name": "Monitor",
-            "online": False,
-            "version": __version__,
-            "detector_type": "drift",
-        }
 
     def answer(self, request: Mapping[str, Any]) -> list[Verdict]:
         submit(self._monitor, request, self._name)
@@ -151,11 +142,3 @@ class SpecRuntime(Runtime):
 
     def close(self) -> None:
         self._monitor.close()
-
-
-def _joined(parts: list[Any]) -> Any:
-    if isinstance(parts[0], Frame):
-        return Frame.concat(parts)
-    if all(isinstance(part, np.ndarray) and part.shape[1:] == parts[0].shape[1:] for part in parts):
-        return np.concatenate(parts)
-    return [row for part in parts for row in part]

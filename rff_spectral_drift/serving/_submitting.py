@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+from rff_spectral_drift.data.one_row import is_one_row
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.messages import listing
 from rff_spectral_drift.monitoring.monitor import Monitor
@@ -49,8 +50,7 @@ def _running(monitor: Monitor, name: str | None) -> Iterable[str]:
 
 
 def _count(rows: Any) -> int:
-    """A flat list, or an object with a single value in it, is one row."""
-    if isinstance(rows, dict):
-        is_columns = all(isinstance(value, list) for value in rows.values())
-        return max(1, *map(len, rows.values())) if is_columns else 1
-    return len(rows) if isinstance(rows[0], list | dict) or getattr(rows, "ndim", 1) > 1 else 1
+    """For a refused request too, whose rows may fit no reference."""
+    if is_one_row(rows, (2,)):
+        return 1
+    return max(1, *map(len, rows.values())) if isinstance(rows, dict) else len(rows)

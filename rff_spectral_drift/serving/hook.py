@@ -24,6 +24,10 @@ def monitored(
         extract: Takes the call's arguments and returns the rows. The default is the first argument
             after `self` or `cls`; a pydantic model counts as a dict of its fields.
         name: One of the spec's monitors. The default is all of them.
+
+    Example:
+        @monitored(Monitor.from_yaml("drift.yaml"))
+        def predict(rows): ...
     """
     require_monitor(monitor, name)
 

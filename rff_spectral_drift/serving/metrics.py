@@ -2,44 +2,47 @@
 
 import hashlib
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rff_spectral_drift.extras import from_extra
+from rff_spectral_drift.monitoring.monitor import Monitor
+from rff_spectral_drift.monitoring.status import MonitorStatus
 
 with from_extra("serve"):
     from prometheus_client.core import Metric
     from prometheus_client.registry import Collector
 
-if TYPE_CHECKING:
-    from rff_spectral_drift.monitoring.monitor import Monitor
-    from rff_spectral_drift.monitoring.status import MonitorStatus
 
 __all__ = ["DriftCollector"]
 
 _MOST_COLUMNS = 50
 _LONGEST_LABEL = 100
+# The attribute of MonitorStatus that each of these metrics shows, and its help.
+_OF_STATUS = {
+    "detected": ("is_drift", "1 if the last window drifted, as a whole or in a segment."),
+    "alerting": ("alerting", "1 from an alert of the spec until its recovery."),
+    "last_window_timestamp_seconds": ("latest_time", "The time of the last window."),
+    "rows_accepted_total": ("accepted", "Rows handed over, whatever became of them."),
+    "rows_tested_total": ("tested", "Rows in tested windows."),
+    "rows_rejected_total": ("rejected", "Rows that were malformed, or in a failed window."),
+    "rows_shed_total": ("shed", "Rows that found the buffer full."),
+    "rows_pending": ("pending", "Rows that wait for their window."),
+    "windows_total": ("windows", "Windows tested."),
+    "windows_drifted_total": ("drifted_windows", "Windows that drifted."),
+    "windows_failed_total": ("failed_windows", "Windows that could not be tested."),
+    "alerts_total": ("alerts", "Alerts raised."),
+    "test_seconds_total": ("test_seconds", "Time spent on tests."),
+    "healthy": ("healthy", "1 if no part of the monitor is failing."),
+}
 _HELP = {
-    "detected": "1 if the last window drifted, as a whole or in a segment.",
-    "alerting": "1 from an alert of the spec until its recovery.",
+    **{name: text for name, (_, text) in _OF_STATUS.items()},
     "p_value": "The last window's p-value.",
     "effect_size": "The last window's effect size, from 0 to 1.",
-    "last_window_timestamp_seconds": "The time of the last window.",
     "drifted_columns": "How many columns drifted in the last window.",
     "column_detected": "1 if the column drifted in the last window.",
     "column_p_value": "The column's p-value, adjusted for the number of columns.",
     "column_effect_size": "The column's effect size.",
     "segment_detected": "1 if the segment drifted in the last window.",
-    "rows_accepted_total": "Rows handed over, whatever became of them.",
-    "rows_tested_total": "Rows in tested windows.",
-    "rows_rejected_total": "Rows that were malformed, or whose window could not be tested.",
-    "rows_shed_total": "Rows that found the buffer full.",
-    "rows_pending": "Rows that wait for their window.",
-    "windows_total": "Windows tested.",
-    "windows_drifted_total": "Windows that drifted.",
-    "windows_failed_total": "Windows that could not be tested.",
-    "alerts_total": "Alerts raised.",
-    "test_seconds_total": "Time spent on tests.",
-    "healthy": "1 if no part of the monitor is failing.",
     "undelivered_events": "Events that wait for the sink.",
 }
 
@@ -47,7 +50,7 @@ _HELP = {
 class DriftCollector(Collector):
     """Register it with a `prometheus_client` registry. A scrape reads memory only."""
 
-    def __init__(self, monitor: "Monitor") -> None:
+    def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
 
     def describe(self) -> list[Metric]:
@@ -68,29 +71,12 @@ def _family(name: str) -> Metric:
     return Metric(f"rff_drift_{name}".removesuffix("_total"), _HELP[name], kind)
 
 
-def _samples(status: "MonitorStatus") -> Iterator[tuple[str, dict[str, Any], float | None]]:
+def _samples(status: MonitorStatus) -> Iterator[tuple[str, dict[str, Any], float | None]]:
     latest = status.latest or {}
     drifted = set(latest.get("drifted_columns", ()))
-    plain = {
-        "detected": status.is_drift,
-        "alerting": status.alerting,
-        "p_value": latest.get("p_value"),
-        "effect_size": latest.get("effect_size"),
-        "last_window_timestamp_seconds": status.latest_time,
-        "drifted_columns": len(drifted),
-        "rows_accepted_total": status.accepted,
-        "rows_tested_total": status.tested,
-        "rows_rejected_total": status.rejected,
-        "rows_shed_total": status.shed,
-        "rows_pending": status.pending,
-        "windows_total": status.windows,
-        "windows_drifted_total": status.drifted_windows,
-        "windows_failed_total": status.failed_windows,
-        "alerts_total": status.alerts,
-        "test_seconds_total": status.test_seconds,
-        "healthy": status.healthy,
-    }
-    yield from ((name, {}, value) for name, value in plain.items())
+    yield from ((name, {}, getattr(status, field)) for name, (field, _) in _OF_STATUS.items())
+    yield from ((name, {}, latest.get(name)) for name in ("p_value", "effect_size"))
+    yield "drifted_columns", {}, len(drifted)
     columns = latest.get("columns", ())
     if len(columns) > _MOST_COLUMNS:
         # The strongest of many unchanged columns differ in each window, and each is a new series.

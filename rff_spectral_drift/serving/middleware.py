@@ -39,6 +39,9 @@ class DriftMiddleware:
         extract: Takes the parsed body and returns the rows, or None to pass over the request.
         name: One of the spec's monitors. The default is all of them.
         max_body_bytes: A longer body reaches the application, and counts as one rejected row.
+
+    Example:
+        app.add_middleware(DriftMiddleware, monitor=Monitor.from_yaml("drift.yaml"))
     """
 
     def __init__(

@@ -10,17 +10,11 @@ from typing import Any
 
 from pydantic import Field
 
-from rff_spectral_drift.detectors.loading import load
+from rff_spectral_drift.detectors.base import load
 from rff_spectral_drift.errors import DriftError, InputError
 from rff_spectral_drift.extras import from_extra
 from rff_spectral_drift.monitoring.problems import described
-from rff_spectral_drift.serving._runtimes import (
-    BatchRuntime,
-    OnlineRuntime,
-    Runtime,
-    SpecRuntime,
-    Verdict,
-)
+from rff_spectral_drift.serving import _runtimes
 
 with from_extra("mlserver"):
     import mlserver
@@ -87,7 +81,9 @@ class DriftRuntime(mlserver.MLModel):  # type: ignore[misc]
             outputs=outputs,
         )
 
-    def _answer(self, payload: InferenceRequest) -> tuple[list[Verdict], list[ResponseOutput]]:
+    def _answer(
+        self, payload: InferenceRequest
+    ) -> tuple[list[_runtimes.Verdict], list[ResponseOutput]]:
         tensors = [
             {
                 "name": tensor.name,
@@ -104,11 +100,11 @@ class DriftRuntime(mlserver.MLModel):  # type: ignore[misc]
         return verdicts, [_output(name, [each[name] for each in verdicts]) for name in names]
 
 
-def _open(path: Path, settings: _Settings) -> Runtime:
+def _open(path: Path, settings: _Settings) -> _runtimes.Runtime:
     if path.suffix.lower() in (".yaml", ".yml"):
         if settings.batch_size or settings.predict_parameters:
             raise InputError("A spec takes no batch_size or predict_parameters. Use its window.")
-        return SpecRuntime(path, settings.monitor)
+        return _runtimes.SpecRuntime(path, settings.monitor)
     if settings.monitor is not None:
         raise InputError("The setting 'monitor' needs a spec, and this is a saved detector.")
     detector, keywords = load(path), settings.predict_parameters
@@ -118,11 +114,11 @@ def _open(path: Path, settings: _Settings) -> Runtime:
         raise InputError(f"predict_parameters: predict {error}.") from None
     if detector.online:
         state = path.with_name(f"{path.name}.state")
-        return OnlineRuntime(detector, keywords, state, settings.state_save_freq or 100)
-    return BatchRuntime(detector, keywords, settings.batch_size or 1)
+        return _runtimes.OnlineRuntime(detector, keywords, state, settings.state_save_freq or 100)
+    return _runtimes.BatchRuntime(detector, keywords, settings.batch_size or 1)
 
 
-def _close(thread: ThreadPoolExecutor, runtime: Runtime) -> None:
+def _close(thread: ThreadPoolExecutor, runtime: _runtimes.Runtime) -> None:
     thread.shutdown()
     runtime.close()
 

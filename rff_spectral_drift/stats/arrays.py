@@ -1,11 +1,10 @@
 """Small array routines that several statistics share."""
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[Any]
+from rff_spectral_drift.data.frame import Array as Array
 
 
 def squared_distances(x: Array, y: Array) -> Array:
@@ -17,11 +16,11 @@ def squared_distances(x: Array, y: Array) -> Array:
     return distances
 
 
-def summing_matrix(groups: Array, n_groups: int, weights: Array | None = None) -> Any:
-    """A sparse (n_groups, len(groups)) matrix whose product with rows sums them by group."""
+def summing_matrix(bins: Array, n_bins: int, weights: Array | None = None) -> Any:
+    """A sparse (n_bins, len(bins)) matrix whose product with rows sums them by bin."""
     from scipy.sparse import csc_matrix
 
     if weights is None:
-        weights = np.ones(len(groups), np.float32)
-    starts = np.arange(len(groups) + 1, dtype=np.int32)
-    return csc_matrix((weights, groups.astype(np.int32), starts), shape=(n_groups, len(groups)))
+        weights = np.ones(len(bins), np.float32)
+    starts = np.arange(len(bins) + 1, dtype=np.int32)
+    return csc_matrix((weights, bins.astype(np.int32), starts), shape=(n_bins, len(bins)))

@@ -10,12 +10,10 @@ import numpy as np
 
 from rff_spectral_drift.errors import NumericalError
 from rff_spectral_drift.stats.arrays import Array
+from rff_spectral_drift.stats.defaults import TUNING
 
-# Pooling takes a weighted mean of exp(TEMPERATURE * evidence): between a sum and a maximum.
-TEMPERATURE = 0.8
 # Keeps exp() within float32. Evidence this strong is far beyond any permutation count.
 _CEILING = 64.0
-_SMALLEST_RISE = 0.3
 
 
 def require_finite(values: Array) -> None:
@@ -27,7 +25,7 @@ def require_finite(values: Array) -> None:
 
 
 def gamma_evidence(table: Array) -> Array:
-    """-log p of each entry of (labellings, cells), by a gamma tail with its cell's skewness."""
+    """-log p of each entry of (labellings, tests), by a gamma tail with its test's skewness."""
     from scipy.special import log_ndtr
 
     require_finite(table)
@@ -39,11 +37,11 @@ def gamma_evidence(table: Array) -> Array:
     return np.where(varies, -log_ndtr(-normal), 0.0)
 
 
-def score_evidence(z: Array, skew: Array, kurtosis: Array, share: float) -> Array:
-    """Two-sided evidence from standardised sums (labellings, cells) and their null cumulants.
+def score_evidence(z: Array, skew: Array, kurtosis: Array, fraction: float) -> Array:
+    """Two-sided evidence from standardised sums (labellings, tests) and their null cumulants.
 
     It is z^2 / 2 bent towards a Poisson tail, so that a feature which only a few rows touch does
-    not look decisive whenever those rows share a label. `share` is the part of the rows that
+    not look decisive whenever those rows share a label. `fraction` is the part of the rows that
     the sum covers.
     """
     evidence = z * z
@@ -53,8 +51,8 @@ def score_evidence(z: Array, skew: Array, kurtosis: Array, share: float) -> Arra
     heavy /= scratch
     heavy += np.multiply(z, skew, out=scratch)
     # No feature's tail is heavier than Kearns and Saul's bound for a coin with this bias.
-    bias = abs(1 - 2 * share) + 1e-6
-    widest = bias / (4 * share * (1 - share) * math.atanh(bias))
+    bias = abs(1 - 2 * fraction) + 1e-6
+    widest = bias / (4 * fraction * (1 - fraction) * math.atanh(bias))
     np.clip(heavy, -1, 2 * max(widest, 1.2) ** 1.5 - 2, out=heavy)
     # (1 + t / 2)^(2/3) follows the Poisson deviance's divisor within 8% for t from -0.8 to 100.
     heavy += 2
@@ -65,29 +63,29 @@ def score_evidence(z: Array, skew: Array, kurtosis: Array, share: float) -> Arra
     return evidence
 
 
-def odds(evidence: Array) -> Array:
+def odds(evidence: Array, temperature: float = TUNING.temperature) -> Array:
     """Evidence on the scale where it is averaged."""
-    scaled: Array = evidence * TEMPERATURE
+    scaled: Array = evidence * temperature
     if not scaled.max() <= _CEILING:
         np.minimum(scaled, _CEILING, out=scaled)
     np.exp(scaled, out=scaled)
     return scaled
 
 
-def excess_odds(pooled: Array) -> tuple[Array, float]:
-    """One block's pooled odds above their median, in units of the rise to their 95th percentile.
+def excess_odds(pooled: Array, smallest_rise: float) -> tuple[Array, float]:
+    """One map's pooled odds above their median, divided by the rise to their 95th percentile.
 
-    A block may pool one cell or thousands, alike or not. On this scale each is as likely to stand
-    out by chance, so weights alone decide how blocks share the level. Also returns the unit.
+    A feature map may pool one test or thousands. On this scale each map is as likely to stand out
+    by chance, so weights alone decide how maps divide the level. Also returns the rise.
     """
     require_finite(pooled)
     ordered = np.sort(pooled)
     middle, upper = ordered[(len(ordered) - 1) // 2], ordered[int(0.95 * (len(ordered) - 1))]
-    unit = max(float(upper - middle), _SMALLEST_RISE)
-    return np.maximum(pooled - middle, 0) / unit, unit
+    rise = max(float(upper - middle), smallest_rise)
+    return np.maximum(pooled - middle, 0) / rise, rise
 
 
-def log_odds(pooled: Array) -> Array:
+def log_odds(pooled: Array, temperature: float = TUNING.temperature) -> Array:
     """Back from a weighted mean of odds to the scale of evidence."""
     require_finite(pooled)
-    return np.asarray(np.log1p(pooled, dtype=np.float64) / TEMPERATURE)
+    return np.asarray(np.log1p(pooled, dtype=np.float64) / temperature)

@@ -15,7 +15,8 @@ def stream(seed: int, purpose: str) -> RandomState:
     """An independent generator for one purpose.
 
     RandomState, because NumPy freezes its streams and not Generator's: a saved detector must
-    draw the same relabellings under a later NumPy.
+    draw the same relabellings under a later NumPy. For that reason too, `purpose` is hashed into
+    the seed and must never be reworded.
     """
     return RandomState(np.random.PCG64([seed, zlib.crc32(purpose.encode())]))
 

@@ -6,12 +6,7 @@ import numpy as np
 
 from rff_spectral_drift.errors import NumericalError
 from rff_spectral_drift.stats.arrays import Array
-from rff_spectral_drift.stats.regularizers import Regularizer, unregularized
-
-# Default lambdas, as multiples of the top eigenvalue: from plain MMD to nearly full whitening.
-RELATIVE_LAMBDAS = (10.0, 1e-1, 1e-2, 1e-3)
-# Features are of order one, so a smaller top eigenvalue means that the sample was constant.
-_SMALLEST_TOP_EIGENVALUE = 1e-8
+from rff_spectral_drift.stats.regularizers import Regularizer
 
 
 def eigensystem(matrix: Array) -> tuple[Array, Array]:
@@ -26,16 +21,6 @@ def covariance_spectrum(features: Array) -> tuple[Array, Array]:
     """The eigensystem of the sample covariance S of the rows, with divisor s - 1."""
     centred = features - features.mean(axis=0)
     return eigensystem(centred.T @ centred / (len(features) - 1))
-
-
-def lambda_grid(
-    eigenvalues: Array, regularizer: Regularizer, lambdas: Sequence[float] | None
-) -> Sequence[float]:
-    """The caller's lambdas, or a grid scaled to the spectrum."""
-    if regularizer is unregularized:
-        return [1.0]
-    top = max(float(eigenvalues[0]), _SMALLEST_TOP_EIGENVALUE)
-    return lambdas or [top * share for share in RELATIVE_LAMBDAS]
 
 
 def spectral_weights(

@@ -8,6 +8,8 @@ import pytest
 
 from rff_spectral_drift import InputError, RFFSpectralDrift, TooFewRowsError
 from rff_spectral_drift.data import sources
+from rff_spectral_drift.data.sliced import Sliced
+from rff_spectral_drift.stats.sums.feature_sums import sum_features
 from tests.support import assert_same_result, normal, shop
 
 OPTIONS = {"n_features": 8, "n_permutations": 99}
@@ -60,8 +62,10 @@ def test_memory_mapped_arrays(tmp_path, monkeypatch, rows):
 def test_every_row_of_a_large_batch_counts():
     reference, batch = normal(1, (700, 2), (20_011, 2))
     detector = RFFSpectralDrift(reference, **OPTIONS)
-    comparison, _ = detector._fitted.compare(sources.Sliced(batch), detector._recipe.kernels)
-    assert comparison.batch.counts[:, 0].sum() == len(batch)
+    fitted, settings = detector._fitted, detector._settings
+    bins = fitted.null.batch_bins(len(batch), settings)
+    sums, _ = sum_features(Sliced(batch), fitted.features, bins, settings)
+    assert sums.counts[:, 0].sum() == len(batch)
 
 
 def test_preprocess_fn_runs_once_per_chunk():

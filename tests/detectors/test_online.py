@@ -3,7 +3,7 @@ import pytest
 
 from rff_spectral_drift import InputError, RFFSpectralDriftOnline, TooFewRowsError, load
 from rff_spectral_drift.data.gate import as_frame
-from rff_spectral_drift.detectors.window import HISTORY, Window
+from rff_spectral_drift.stats.nulls.streams import HISTORY, SlidingWindow
 from tests.support import most_alarms, normal, shop
 
 REFERENCE, STREAM = normal(0, (600, 3), (40, 3))
@@ -37,7 +37,10 @@ def test_predict_has_the_form_of_mmd_drift_online(detector):
 def test_the_running_sums_equal_a_sum_over_the_windows_pairs(detector):
     found = [detector.score(row) for row in STREAM][-1]
     calibration = detector._window.calibration
-    rows = detector._features(as_frame(STREAM[-10:])).astype(float) - calibration.mean
+    rows = (
+        detector._features.of(as_frame(STREAM[-10:]), detector._settings).astype(float)
+        - calibration.mean
+    )
     pairs = sum(rows[i] * rows[j] for i in range(10) for j in range(10) if i != j)
     cells = (pairs @ calibration.weights / 10 - calibration.middle) / calibration.spread
     assert found == pytest.approx(cells.max(), abs=1e-3)
@@ -50,10 +53,10 @@ def test_the_mean_run_length_is_ert(ert, window_size):
         reference, rows = normal(seed, (600, 3), (60 * ert, 3))
         detector = online(reference, ert, window_size, seed=seed, n_bootstraps=300)
         window = detector._window
-        for features in detector._features(as_frame(rows)):
+        for features in detector._features.of(as_frame(rows), detector._settings):
             if window.push(features) > window.threshold:
                 lengths.append(window.t)
-                window = Window(window.calibration)
+                window = SlidingWindow(window.calibration)
     assert np.mean(lengths) == pytest.approx(ert, rel=0.2)
 
 
@@ -112,7 +115,7 @@ def test_state_and_the_whole_detector_resume_where_they_stopped(detector, tmp_pa
 
 
 def test_memory_is_bounded(detector):
-    features = detector._features(as_frame(STREAM))
+    features = detector._features.of(as_frame(STREAM), detector._settings)
     for step in range(HISTORY + 5):
         detector._window.push(features[step % 40])
     assert (detector.t, len(detector.test_stats)) == (HISTORY + 5, HISTORY)

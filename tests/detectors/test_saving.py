@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rff_spectral_drift import ExactSpectralDrift, InputError, RFFSpectralDrift, load
-from rff_spectral_drift.detectors import archive
+from rff_spectral_drift.storage import archive
 from tests.support import normal, shop
 
 

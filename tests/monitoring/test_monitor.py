@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 from rff_spectral_drift import InputError, RFFSpectralDrift, RFFSpectralDriftOnline
-from rff_spectral_drift.monitoring import database
+from rff_spectral_drift.monitoring.store import database
 from tests.monitoring.workspace import CHEAP, Workspace, counts, register, table
 
 
@@ -206,10 +206,10 @@ def test_rows_outlast_a_locked_history(space, monkeypatch):
 
 def test_failing_monitors_are_visible_and_stop_no_other(space, monkeypatch):
     class Fragile(RFFSpectralDrift):
-        def _compare(self, source):
-            if source.collect().column("x").mean() > 1:
+        def compare(self, batch):
+            if batch.column("x").mean() > 1:
                 raise ZeroDivisionError("too far")
-            return super()._compare(source)
+            return super().compare(batch)
 
     register(monkeypatch, "detector", "fragile", Fragile)
     fragile = {"name": "fragile", "detector": {"type": "fragile", **CHEAP}}

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from rff_spectral_drift.data.gate import as_frame
+from rff_spectral_drift.monitoring.ingest.selection import times_of
 from rff_spectral_drift.monitoring.pipeline import open_pipelines
 from rff_spectral_drift.monitoring.replay import Replay
-from rff_spectral_drift.monitoring.selection import times_of
 from rff_spectral_drift.monitoring.spec import load_spec
 from tests.monitoring.workspace import MONDAY, Workspace, table
 

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rff_spectral_drift.data.gate import as_frame
-from rff_spectral_drift.monitoring.alerts import AlertState
-from rff_spectral_drift.monitoring.selection import times_of
+from rff_spectral_drift.monitoring.evaluate.alerts import AlertState
+from rff_spectral_drift.monitoring.evaluate.windows import Cutter
+from rff_spectral_drift.monitoring.ingest.selection import times_of
 from rff_spectral_drift.monitoring.spec.model import Alert
-from rff_spectral_drift.monitoring.windows import Cutter
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,7 @@ import threading
 import pytest
 from pydantic import BaseModel, SecretStr
 
-from rff_spectral_drift.monitoring import courier
-from rff_spectral_drift.monitoring.sinks import Sink
+from rff_spectral_drift.monitoring.sinks import Sink, dispatcher
 from rff_spectral_drift.monitoring.sinks.jsonl import JsonLines
 from rff_spectral_drift.monitoring.sinks.webhook import Webhook
 from tests.monitoring.workspace import Workspace, counts, register, table
@@ -110,7 +109,7 @@ def test_a_sink_that_never_returns_holds_nothing_up(tmp_path, monkeypatch):
             release.wait(60)
 
     register(monkeypatch, "sink", "stuck", Stuck)
-    monkeypatch.setattr(courier, "_GRACE_SECONDS", 0.05)
+    monkeypatch.setattr(dispatcher, "_GRACE_SECONDS", 0.05)
     sinks = [{"type": "stuck", "timeout": "10ms", "retries": 0}]
     with Workspace(tmp_path).monitor(sinks=sinks) as monitor:
         monitor.observe(table(1, 200))

@@ -33,10 +33,10 @@ def test_the_manuals_example_builds(load, tmp_path, monkeypatch):
     rows.to_parquet(tmp_path / "data/train.parquet")
     (blueprint,) = load(EXAMPLE)
     pipeline = Pipeline(blueprint)
-    assert pipeline.intake.schema.tested == ("x", "y", "store")
-    assert pipeline.intake.schema.categorical == ("store",)
+    assert pipeline.checks.schema.tested == ("x", "y", "store")
+    assert pipeline.checks.schema.categorical == ("store",)
     assert (pipeline.cutter.max_age, blueprint.spec.alert.cooldown) == (600, 3600)
-    assert (pipeline.panel.whole.p_val, blueprint.history.path) == (0.01, tmp_path / "drift.db")
+    assert (pipeline.detectors.whole.p_val, blueprint.history.path) == (0.01, tmp_path / "drift.db")
     monkeypatch.delenv("DRIFT_WEBHOOK")
     assert history_paths(tmp_path / "spec.yaml") == {"checkout": tmp_path / "drift.db"}
 

@@ -11,7 +11,7 @@ import yaml
 
 from rff_spectral_drift import Monitor
 from rff_spectral_drift.cli import main
-from rff_spectral_drift.plugins.registry import Entry, installed
+from rff_spectral_drift.plugins.registry import Registration, installed
 
 CHEAP = {"kernels": ["linear"], "p_val": 0.01, "n_permutations": 199}
 MONDAY = pd.Timestamp("2024-01-01", tz="UTC")
@@ -24,7 +24,7 @@ def table(seed, rows, shift=0.0):
 
 
 def register(monkeypatch, kind, name, target):
-    monkeypatch.setitem(installed().entries[kind], name, Entry("tests", target))
+    monkeypatch.setitem(installed().entries[kind], name, Registration("tests", target))
 
 
 def counts(monitor, name="shop"):

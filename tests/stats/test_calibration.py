@@ -5,14 +5,14 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from rff_spectral_drift.errors import NumericalError
-from rff_spectral_drift.stats.calibration import (
+from rff_spectral_drift.stats.evidence import gamma_evidence, score_evidence
+from rff_spectral_drift.stats.pvalues import (
     decide,
     fewest_permutations,
     joint_test,
     step_down,
     union_test,
 )
-from rff_spectral_drift.stats.evidence import gamma_evidence, score_evidence
 
 quick = settings(derandomize=True, max_examples=25, deadline=None)
 

@@ -5,73 +5,78 @@ import pytest
 
 from rff_spectral_drift import RFFSpectralDrift
 from rff_spectral_drift.data.gate import as_frame
-from rff_spectral_drift.data.sources import Sliced
-from rff_spectral_drift.stats import reference as reference_module
-from rff_spectral_drift.stats.bins import Ordering
+from rff_spectral_drift.data.sliced import Sliced
+from rff_spectral_drift.stats.comparison import component_tests
+from rff_spectral_drift.stats.defaults import TUNING
 from rff_spectral_drift.stats.evidence import gamma_evidence, odds
+from rff_spectral_drift.stats.nulls import relabelling
+from rff_spectral_drift.stats.paper.statistic import feature_statistics
+from rff_spectral_drift.stats.randomness import relabellings, stream
 from rff_spectral_drift.stats.regularizers import tikhonov
-from rff_spectral_drift.stats.statistic import feature_statistics
+from rff_spectral_drift.stats.sums.bins import Bins, Order
+from rff_spectral_drift.stats.sums.feature_sums import sum_features
+from tests.stats.settings import whitening
 from tests.support import normal
 
 
 def compared(detector, x, y):
-    """The comparison, the held-out and tested rows, and each tested row's label per labelling."""
-    prepared = detector._fitted
-    comparison = prepared.compare(Sliced(y), detector._recipe.kernels)[0]
-    binning = comparison.binning
-    bins = prepared.sums.labels(binning)
-    first = Ordering.draw(len(x), 1, 0, "reference", len(x) - prepared.sums.items)
-    own = first.units(np.arange(len(x)), np.arange(binning.reference_bins + 1) << binning.level)
-    other = Ordering.draw(len(y), 1, 0, "batch").units(np.arange(len(y)), binning.batch_edges)
+    """Each map's excess, the held-out and tested rows, and the tested rows' labels."""
+    fitted, settings = detector._fitted, detector._settings
+    batch_bins = fitted.null.batch_bins(len(y), settings)
+    sums, _ = sum_features(Sliced(y), fitted.features, batch_bins, settings)
+    relabelled = list(fitted.null.relabel(fitted.features, sums, batch_bins, settings))
+    n_bins, m_bins = relabelled[0][0].n_bins
+    bins = relabellings(n_bins, m_bins, settings.n_permutations, stream(0, "relabellings"))
+    order = Order.draw(len(x), 1, 0, "reference", len(x) - fitted.null.items)
+    own = Bins(order, np.arange(n_bins + 1) * batch_bins.edges[1]).of_rows(np.arange(len(x)))
+    other = batch_bins.of_rows(np.arange(len(y)))
     kept = np.zeros((len(bins), 1), bool)
     labels = np.hstack(
         [
-            np.hstack([bins[:, : binning.reference_bins], kept])[:, own[own >= 0]],
-            np.hstack([bins[:, binning.reference_bins :], ~kept])[:, other],
+            np.hstack([bins[:, :n_bins], kept])[:, own[own >= 0]],
+            np.hstack([bins[:, n_bins:], ~kept])[:, other],
         ]
     )
     assert (labels.sum(axis=1) == len(y)).all()
-    return comparison, x[own < 0], np.vstack([x[own >= 0], y]), labels
+    return relabelled, x[own < 0], np.vstack([x[own >= 0], y]), labels
 
 
 @pytest.mark.parametrize(("n", "m"), [(700, 60), (700, 9001), (9000, 301), (4000, 17)])
 def test_every_family_gives_the_plain_difference_of_means(n, m):
     x, y = normal(0, (n, 4), (m, 4))
     detector = RFFSpectralDrift(x, n_permutations=19, n_features=16)
-    comparison, _, pooled, labels = compared(detector, x, y + 0.1)
-    model = detector._fitted.model
-    phi = model.plan.features(detector._recipe.kernels, model.rows(as_frame(pooled))).astype(float)
+    relabelled, _, pooled, labels = compared(detector, x, y + 0.1)
+    phi = detector._fitted.features.of(as_frame(pooled), detector._settings).astype(float)
     expected = np.array([phi[row].mean(axis=0) - phi[~row].mean(axis=0) for row in labels])
-    found = np.hstack([excess for excess, _ in comparison.excesses()]) * (
-        1 / m + 1 / (len(pooled) - m)
-    )
+    found = np.hstack([excess for _, excess in relabelled]) * (1 / m + 1 / (len(pooled) - m))
     np.testing.assert_allclose(found, expected, atol=2e-5)
 
 
 @pytest.mark.parametrize(("n", "m"), [(700, 60), (5000, 500)])
-def test_cells_are_the_papers_statistic_in_float64(n, m):
+def test_component_tests_are_the_papers_statistic_in_float64(n, m):
     x, y = normal(1, (n, 3), (m, 3))
     options = {"bandwidths": 2.0, "lambdas": [1e-1, 1e-3], "regularizer": "tikhonov"}
     detector = RFFSpectralDrift(x, n_permutations=99, n_features=16, **options)
-    comparison, z, pooled, labels = compared(detector, x, y * 1.1)
-    frequencies = comparison.cells[0].block.params["frequencies"]
+    relabelled, z, pooled, labels = compared(detector, x, y * 1.1)
+    tests = component_tests(*relabelled[0], TUNING)
+    frequencies = tests.samples.map.params["frequencies"]
 
     def phi(rows):
         return np.hstack([np.cos(rows @ frequencies), np.sin(rows @ frequencies)]) / 4
 
     plain = feature_statistics(
-        phi(pooled), phi(z), labels * 1.0, tikhonov, [1e-1, 1e-3], unbiased=False
+        phi(pooled), phi(z), labels * 1.0, whitening(tikhonov, [1e-1, 1e-3]), unbiased=False
     )
-    np.testing.assert_allclose(comparison.cells[0].odds, odds(gamma_evidence(plain)), rtol=2e-3)
+    np.testing.assert_allclose(tests.odds, odds(gamma_evidence(plain)), rtol=2e-3)
 
 
 def test_the_cache_is_bounded_and_changes_no_result(monkeypatch):
     x, y = normal(2, (2000, 3), (400, 3))
     detector = RFFSpectralDrift(x, n_features=8)
     first = detector.test(y)
-    budget = 3 * next(iter(detector._fitted.sums._shares.values())).nbytes
-    monkeypatch.setattr(reference_module, "CACHE_BYTES", budget)
+    budget = 3 * next(iter(detector._fitted.null._cache.values())).nbytes
+    monkeypatch.setattr(relabelling, "CACHE_BYTES", budget)
     for size in range(20, 32):
         detector.test(y[:size])
-        assert sum(share.nbytes for share in detector._fitted.sums._shares.values()) <= budget
+        assert sum(sums.nbytes for sums in detector._fitted.null._cache.values()) <= budget
     assert detector.test(y) == first == detector.test(y)

@@ -3,8 +3,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import binomtest, chisquare
 
-from rff_spectral_drift.stats.bins import MAX_BINS, Binning, Ordering, nested_edges
+from rff_spectral_drift.stats.defaults import MOST_BINS
+from rff_spectral_drift.stats.nulls.relabelling import RelabelledBins
 from rff_spectral_drift.stats.randomness import Shuffle, coin_flip_split, relabellings, stream
+from rff_spectral_drift.stats.sums.bins import Bins, Order
+from tests.stats.settings import whitening
 
 quick = settings(derandomize=True, max_examples=40, deadline=None)
 
@@ -43,17 +46,19 @@ def test_coin_flip_split_is_fair_disjoint_and_not_the_tail():
 
 @quick
 @given(st.integers(10, 10**9), st.integers(1, 10**9))
-def test_every_binning_is_made_of_whole_reference_units(n, m):
-    binning, edges = Binning.choose(n, m), nested_edges(n)
-    assert min(binning.reference_bins, binning.batch_bins) >= 1
-    assert max(binning.reference_bins, binning.batch_bins) <= MAX_BINS
-    assert np.isin(np.arange(binning.reference_bins + 1) << binning.level, edges).all()
-    assert len(edges) < 12 * MAX_BINS
+def test_every_binning_is_made_of_whole_nested_bins(n, m):
+    edges = Order.draw(n, 1, 0, "reference").nested_bins().edges
+    batch = RelabelledBins(n, edges, None).batch_bins(m, whitening(None, None)).edges
+    reference_bins = min(n // batch[1], MOST_BINS)
+    assert min(reference_bins, len(batch) - 1) >= 1
+    assert len(batch) - 1 <= MOST_BINS
+    assert np.isin(np.arange(reference_bins + 1) * batch[1], edges).all()
+    assert len(edges) < 12 * MOST_BINS
 
 
 def test_blocks_stay_together_and_bins_are_equal():
-    ordering = Ordering.draw(1003, 10, 0, "reference", held_out=30)
-    units = ordering.units(np.arange(1003), np.arange(18) * 4)
-    assert (np.ptp(units[:1000].reshape(100, 10), axis=1) == 0).all()
-    assert np.bincount(units + 1).tolist() == [300, *[40] * 17, 23]
-    assert sorted(ordering.held_out_rows()) == np.flatnonzero(units < 0).tolist()
+    order = Order.draw(1003, 10, 0, "reference", held_out=30)
+    bins = Bins(order, np.arange(18) * 4).of_rows(np.arange(1003))
+    assert (np.ptp(bins[:1000].reshape(100, 10), axis=1) == 0).all()
+    assert np.bincount(bins + 1).tolist() == [300, *[40] * 17, 23]
+    assert sorted(order.held_out_rows()) == np.flatnonzero(bins < 0).tolist()

@@ -13,9 +13,10 @@ from scipy.spatial.distance import cdist
 from rff_spectral_drift import InputError, spectral_statistic
 from rff_spectral_drift.stats.kernels.fourier import Gaussian, Laplace
 from rff_spectral_drift.stats.kernels.nystroem import Nystroem
+from rff_spectral_drift.stats.paper.statistic import exact_statistics, feature_statistics
 from rff_spectral_drift.stats.randomness import relabellings, stream
 from rff_spectral_drift.stats.regularizers import showalter, tikhonov, unregularized
-from rff_spectral_drift.stats.statistic import exact_statistics, feature_statistics
+from tests.stats.settings import whitening
 from tests.support import normal
 
 REGULARIZERS = {"tikhonov": tikhonov, "showalter": showalter, None: unregularized}
@@ -62,7 +63,11 @@ def test_exact_statistic_equals_its_definition_under_a_quadratic_kernel(name, he
     pooled, z = normal(1, (11, 2), (held_out, 2))
     labels = relabellings(6, 5, 3, stream(0, "labels"))
     found = exact_statistics(
-        lambda a, b: (a @ b.T + 1) ** 2, pooled, z, labels * 1.0, REGULARIZERS[name], [0.3]
+        lambda a, b: (a @ b.T + 1) ** 2,
+        pooled,
+        z,
+        labels * 1.0,
+        whitening(REGULARIZERS[name], [0.3]),
     )
     phi = features(pooled)
     expected = [four_fold_sum(phi[~row], phi[row], features(z), name, 0.3) for row in labels]
@@ -72,7 +77,9 @@ def test_exact_statistic_equals_its_definition_under_a_quadratic_kernel(name, he
 def test_v_statistic_is_the_squared_distance_between_means():
     pooled, z = normal(2, (12, 4), (5, 4))
     labels = relabellings(8, 4, 5, stream(0, "labels"))
-    found = feature_statistics(pooled, z, labels * 1.0, unregularized, None, unbiased=False)
+    found = feature_statistics(
+        pooled, z, labels * 1.0, whitening(unregularized, None), unbiased=False
+    )
     expected = [((pooled[row].mean(0) - pooled[~row].mean(0)) ** 2).sum() for row in labels]
     np.testing.assert_allclose(found[:, 0], expected)
 
@@ -92,14 +99,14 @@ def test_features_approach_the_exact_statistic(kernel, counts):
     pooled[40:] += 0.8
     labels = np.repeat([[0.0, 1.0]], 40, axis=1)
     exact = exact_statistics(
-        partial(kernel.gram, bandwidth=1.5), pooled, z, labels, tikhonov, [0.05]
+        partial(kernel.gram, bandwidth=1.5), pooled, z, labels, whitening(tikhonov, [0.05])
     )
 
     def error(count, seed):
         rng = stream(seed, "features")
         params = kernel.draw(rng.permutation(pooled), 1.5, count, rng)
         phi = kernel.embed(pooled, params), kernel.embed(z, params)
-        return abs(feature_statistics(*phi, labels, tikhonov, [0.05]) / exact - 1).item()
+        return abs(feature_statistics(*phi, labels, whitening(tikhonov, [0.05])) / exact - 1).item()
 
     few, some, many = (np.mean([error(count, seed) for seed in range(10)]) for count in counts)
     assert few > some > many

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rff_spectral_drift.data.files.formats import read
 from rff_spectral_drift.data.files.options import ReadOptions
-from rff_spectral_drift.data.sources import Source
+from rff_spectral_drift.data.sources import LocalSource
 
 __all__ = ["ReadOptions", "open_file"]
 
@@ -15,7 +15,7 @@ def open_file(
     path: str | os.PathLike[str],
     options: ReadOptions | None = None,
     categorical: Sequence[str | int] = (),
-) -> Source:
+) -> LocalSource:
     """The rows of a CSV, JSON Lines, xlsx, Parquet or .npy file, or of a folder of Parquet files.
 
     The columns in `categorical` are read as labels, even where they look like numbers or dates.

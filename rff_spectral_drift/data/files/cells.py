@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rff_spectral_drift.data import dates
 from rff_spectral_drift.data.columns import Parsed, from_objects
-from rff_spectral_drift.data.files import dates, numerals
+from rff_spectral_drift.data.files import numerals
 from rff_spectral_drift.data.files.labels import labels_of
 from rff_spectral_drift.data.files.margins import trimmed
 from rff_spectral_drift.data.files.options import ReadOptions
@@ -165,9 +166,9 @@ class _Reader:
     def _refuse_units(self, name: Name, values: Texts, present: Array) -> None:
         if not matching(values.drop_null()[:1], _WITH_UNIT).any():
             return
-        levels = pc.unique(values).drop_null()
-        units = pc.unique(pc.replace_substring_regex(levels, r"^[-+\d.,]+ ?", ""))
-        if len(levels) >= _MANY_VALUES and len(units) == 1:
+        categories = pc.unique(values).drop_null()
+        units = pc.unique(pc.replace_substring_regex(categories, r"^[-+\d.,]+ ?", ""))
+        if len(categories) >= _MANY_VALUES and len(units) == 1:
             raise InputError(
                 f"column {name!r} has a unit beside its numbers: "
                 f"{self._cell(values, present.argmax())}. Remove the unit from the cells, or name "

@@ -5,13 +5,14 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from rff_spectral_drift.data.files.converting import blanked, converted
+from rff_spectral_drift.data.files.missing import blanked
 from rff_spectral_drift.data.files.npy import open_npy
 from rff_spectral_drift.data.files.options import ReadOptions
 from rff_spectral_drift.data.files.text import read_utf8
 from rff_spectral_drift.data.frame import Frame, Name
 from rff_spectral_drift.data.parquet import ArrowDataset
-from rff_spectral_drift.data.sources import LocalSource, Sliced
+from rff_spectral_drift.data.sliced import Sliced
+from rff_spectral_drift.data.sources import LocalSource
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.messages import suggestion
 
@@ -28,9 +29,7 @@ def read(path: Path, options: ReadOptions, is_label: Callable[[Name], bool]) -> 
         source = _open(path, options, is_label)
     except OSError as error:
         raise InputError(f"Cannot read {str(path)!r}: {error.strerror or error}.") from error
-    if options.missing:
-        return converted(source, partial(blanked, options.missing))
-    return source
+    return source.map(partial(blanked, options.missing)) if options.missing else source
 
 
 def _open(path: Path, options: ReadOptions, is_label: Callable[[Name], bool]) -> LocalSource:

@@ -8,7 +8,7 @@ from rff_spectral_drift.data.files.header import clean_name
 from rff_spectral_drift.data.files.table import Table, column_of
 from rff_spectral_drift.data.gate import require_width
 from rff_spectral_drift.errors import InputError
-from rff_spectral_drift.limits import MAX_TABLE_CELLS, require_at_most
+from rff_spectral_drift.limits import MAX_TABLE_VALUES, require_at_most
 from rff_spectral_drift.messages import listing
 
 
@@ -35,7 +35,7 @@ def read_table(data: bytes) -> Table:
         keys = dict.fromkeys(key for row in rows for key in row)
         require_width(len(keys))
         advice = "Keep the keys that most rows share."
-        require_at_most(len(keys) * len(rows), MAX_TABLE_CELLS, "Rows times keys", advice)
+        require_at_most(len(keys) * len(rows), MAX_TABLE_VALUES, "Rows times keys", advice)
         columns = [column_of([row.get(key) for row in rows]) for key in keys]
     except UnicodeEncodeError as error:
         raise InputError(f"the text {listing([error.object])} holds half a character.") from error

@@ -18,17 +18,17 @@ _EXPONENT = r"-?[0-9]\.[0-9]+[eE][+-][0-9]{2}"
 
 def labels_of(texts: Texts) -> Labels:
     encoded = texts.dictionary_encode()
-    levels = encoded.dictionary
+    categories = encoded.dictionary
     for old, new in _SPELLINGS:
-        levels = pc.replace_substring_regex(levels, old, new)
-    if not to_numpy(pc.string_is_ascii(levels)).all() or matching(levels, _EXPONENT).any():
-        levels = pa.array(map(_respelt, levels.to_pylist()), pa.string())
-    merged = levels.dictionary_encode()
+        categories = pc.replace_substring_regex(categories, old, new)
+    if not to_numpy(pc.string_is_ascii(categories)).all() or matching(categories, _EXPONENT).any():
+        categories = pa.array(map(_respelt, categories.to_pylist()), pa.string())
+    merged = categories.dictionary_encode()
     codes = np.append(to_numpy(merged.indices), -1)[to_numpy(encoded.indices.fill_null(-1))]
     return Labels(codes.astype(np.int32), tuple(to_numpy(merged.dictionary).tolist()))
 
 
-def _respelt(level: str) -> str:
-    if re.fullmatch(_EXPONENT, level):
-        return number_text(float(level))
-    return unicodedata.normalize("NFC", level)
+def _respelt(category: str) -> str:
+    if re.fullmatch(_EXPONENT, category):
+        return number_text(float(category))
+    return unicodedata.normalize("NFC", category)

@@ -2,11 +2,9 @@
 
 import os
 from collections import Counter
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from rff_spectral_drift.data.files.converting import converted
 from rff_spectral_drift.data.files.formats import read
 from rff_spectral_drift.data.files.options import ReadOptions
 from rff_spectral_drift.data.frame import Frame, Name
@@ -34,7 +32,7 @@ def open_like(
         return not is_numeric.get(name, folded.get(_folded(name), unknown))
 
     source = read(Path(path), options or ReadOptions(), is_label)
-    return converted(source, partial(_renamed, schema.names))
+    return source.map(partial(_renamed, schema.names))
 
 
 def _folded(name: Name) -> str:
@@ -47,10 +45,5 @@ def _renamed(wanted: tuple[Name, ...], frame: Frame) -> Frame:
     if not absent or frame.row_shape is not None:
         return frame
     counts = Counter(map(_folded, (*frame.names, *wanted)))
-    new = {
-        name: absent.get(_folded(name), name) if counts[_folded(name)] == 2 else name
-        for name in frame.names
-    }
-    labels = {new[name]: column for name, column in frame.labels.items()}
-    times = tuple(new[name] for name in frame.times)
-    return replace(frame, names=tuple(new.values()), labels=labels, times=times)
+    is_clear = {name: counts[_folded(name)] == 2 for name in frame.names}
+    return frame.renamed([absent.get(_folded(n), n) if is_clear[n] else n for n in is_clear], None)

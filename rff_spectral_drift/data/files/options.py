@@ -2,7 +2,9 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
+
+from rff_spectral_drift.checked import Options
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
@@ -12,10 +14,8 @@ def _as_texts(value: Any) -> Any:
     return [str(item) if type(item) in (int, float) else item for item in values]
 
 
-class ReadOptions(BaseModel):
+class ReadOptions(Options):
     """Everything is detected by default. A format ignores the options that do not concern it."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     encoding: str | None = Field(
         default=None, description="The encoding of text files, such as cp1252 or shift_jis."

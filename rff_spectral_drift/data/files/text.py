@@ -33,10 +33,15 @@ def require_size(size: int) -> None:
     require_at_most(size, MAX_FILE_BYTES, "Uncompressed bytes", advice)
 
 
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark declares, if there is one."""
+    return next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+
+
 def read_utf8(path: Path, encoding: str | None) -> bytes:
     require_size(path.stat().st_size)
     data = _decompressed(path.read_bytes())
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    marked = marked_encoding(data)
     if known := marked or _unmarked_utf16(data):
         data = _transcoded(data, known)
     elif _is_binary(data) and encoding is None:

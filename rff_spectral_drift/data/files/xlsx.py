@@ -14,7 +14,7 @@ from rff_spectral_drift.data.files.options import ReadOptions
 from rff_spectral_drift.data.files.table import Table, column_of, text_of
 from rff_spectral_drift.data.files.text import require_size
 from rff_spectral_drift.errors import InputError
-from rff_spectral_drift.limits import MAX_TABLE_CELLS, MIN_REFERENCE_ROWS
+from rff_spectral_drift.limits import MAX_TABLE_VALUES, MIN_REFERENCE_ROWS
 from rff_spectral_drift.messages import listing, suggestion
 
 _Rows = dict[int, list[Any]]
@@ -60,7 +60,7 @@ def _require_span(archive: zipfile.ZipFile) -> None:
             if corner:
                 letters = enumerate(reversed(corner[1]))
                 width = sum((letter - ord("A") + 1) * 26**place for place, letter in letters)
-                if width * int(corner[2]) > MAX_TABLE_CELLS:
+                if width * int(corner[2]) > MAX_TABLE_VALUES:
                     raise _too_wide(f"up to {(corner[1] + corner[2]).decode()}")
 
 

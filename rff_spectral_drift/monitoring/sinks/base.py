@@ -5,8 +5,8 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field
 
-from rff_spectral_drift.detectors.options import Options
-from rff_spectral_drift.monitoring.durations import Duration
+from rff_spectral_drift.checked import Options
+from rff_spectral_drift.durations import Duration
 
 EventKind = Literal["result", "alert", "recovery", "error"]
 EventKinds = Annotated[

@@ -1,6 +1,5 @@
 """A YAML file as plain values, each with the line that it came from."""
 
-import codecs
 import os
 import re
 from collections.abc import Iterable
@@ -9,6 +8,7 @@ from typing import Any, TypeAlias
 
 import yaml
 
+from rff_spectral_drift.data.files.text import marked_encoding
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.limits import require_at_most
 from rff_spectral_drift.messages import listing
@@ -29,12 +29,6 @@ _SCALARS: dict[str, tuple[str, Any]] = {
     "float": (r"[-+]?(([0-9]+\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[0-9]+[eE][-+]?[0-9]+)", float),
     "merge": (r"<<", str),
 }
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _VARIABLE = re.compile(r"\$\$\{|\$\{(?P<name>[A-Za-z_]\w*)(?::-(?P<default>[^}]*))?\}")
 
 
@@ -111,7 +105,7 @@ class Document:
         advice = "Is this a spec? If so, split it."
         size = max(len(data), self.path.stat().st_size)
         require_at_most(size, MAX_BYTES, f"Bytes in {str(self.path)!r}", advice)
-        encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+        encoding = marked_encoding(data) or "utf-8"
         try:
             return data.decode(encoding)
         except UnicodeDecodeError as error:

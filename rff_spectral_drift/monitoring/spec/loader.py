@@ -9,16 +9,16 @@ from urllib.parse import urlsplit
 
 from pydantic import BaseModel, SecretStr, ValidationError
 
-from rff_spectral_drift.detectors import archive
 from rff_spectral_drift.detectors.base import DriftDetector
 from rff_spectral_drift.errors import DriftError
 from rff_spectral_drift.messages import listing, suggestion
-from rff_spectral_drift.monitoring.history import History, HistoryOptions
 from rff_spectral_drift.monitoring.sinks import Sink
 from rff_spectral_drift.monitoring.sinks.base import SinkOptions
 from rff_spectral_drift.monitoring.spec.document import Document, Place
-from rff_spectral_drift.monitoring.spec.model import DEFAULT_DETECTOR, VERSION, MonitorSpec, Spec
-from rff_spectral_drift.plugins.registry import Kind, lookup
+from rff_spectral_drift.monitoring.spec.model import VERSION, MonitorSpec, Spec
+from rff_spectral_drift.monitoring.store.history import History, HistoryOptions
+from rff_spectral_drift.plugins.registry import DEFAULT_DETECTOR, Kind, lookup
+from rff_spectral_drift.storage import archive
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -77,10 +77,9 @@ def history_paths(path: str | os.PathLike[str]) -> dict[str, Path]:
     for monitor in monitors if isinstance(monitors, list) else ():
         if isinstance(monitor, dict) and isinstance(sinks := monitor.get("sinks"), list):
             # Blanked rather than removed, so that the others keep their lines.
-            kept = (isinstance(sink, dict) and sink.get("type") == "sqlite" for sink in sinks)
-            monitor["sinks"] = [
-                s if k else {"type": "log"} for s, k in zip(sinks, kept, strict=True)
-            ]
+            for index, sink in enumerate(sinks):
+                if not isinstance(sink, dict) or sink.get("type") != "sqlite":
+                    sinks[index] = {"type": "log"}
     return {
         monitor.name: _sinks(document, monitor, ("monitors", index, "sinks"))[0].path
         for index, monitor in enumerate(_monitors(document, document.data))

@@ -6,15 +6,15 @@ from typing import Any, Literal
 
 from pydantic import Field, PositiveInt, field_validator, model_validator
 
+from rff_spectral_drift.checked import Options
 from rff_spectral_drift.data.files import ReadOptions
 from rff_spectral_drift.data.frame import Name
-from rff_spectral_drift.detectors.options import Names, Options
-from rff_spectral_drift.monitoring.durations import Duration
+from rff_spectral_drift.detectors.options import Names
+from rff_spectral_drift.durations import Duration
 
 VERSION = 1
 MAX_MONITORS = 100
 MAX_WINDOW_ROWS = 1_000_000
-DEFAULT_DETECTOR = "rff_spectral"
 
 
 class Columns(Options):

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from rff_spectral_drift.monitoring.spec.model import DEFAULT_DETECTOR, Spec
-from rff_spectral_drift.plugins.registry import Kind, Registry, installed
+from rff_spectral_drift.monitoring.spec.model import Spec
+from rff_spectral_drift.plugins.registry import DEFAULT_DETECTOR, Kind, Registry, installed
 
 _VARIABLE = {"type": "string", "pattern": r"\$\{"}
 

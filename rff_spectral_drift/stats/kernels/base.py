@@ -10,11 +10,10 @@ from numpy.random import RandomState
 
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.stats.arrays import Array, squared_distances
-from rff_spectral_drift.stats.geometry import Rows
+from rff_spectral_drift.stats.defaults import TUNING
+from rff_spectral_drift.stats.scaler import Rows
 
 Params: TypeAlias = dict[str, Array]
-
-_DISTANCE_ROWS = 300
 
 
 @dataclass(frozen=True)
@@ -44,10 +43,12 @@ class Kernel(ABC):
 
     #: Completes "The strongest signal: ..." in a verdict.
     description = "a change in the joint distribution"
-    #: The family's share of the pooled evidence, relative to the others.
+    #: The family's weight in the pooled statistic. The default families' are in `Tuning.weights`.
     weight = 1.0
     #: Whether rows used in `fit` get unusual features, as landmarks do.
     overfits = True
+    #: For the built-in families. A loaded detector gives its kernels those that it was saved with.
+    tuning = TUNING
 
     @abstractmethod
     def fit(
@@ -58,6 +59,19 @@ class Kernel(ABC):
     @abstractmethod
     def features(self, rows: Rows, params: Params) -> Array:
         """The features, (rows, features). A row's features depend on that row alone."""
+
+
+class FixedKernel(Kernel):
+    """A family of one feature map that has no parameters."""
+
+    test: Literal["spectral", "plain", "scan"] = "spectral"
+    fewest_numeric = 0  # columns
+
+    def fit(
+        self, sample: Rows, n_features: int, bandwidths: Sequence[float] | None, rng: RandomState
+    ) -> list[FeatureMap]:
+        applies = sample.numbers.shape[1] >= self.fewest_numeric
+        return [FeatureMap(test=self.test)] if applies else []
 
 
 class RandomFeatureKernel(Kernel):
@@ -85,10 +99,11 @@ class RandomFeatureKernel(Kernel):
 
     def bandwidth_grid(self, near: float, median: float) -> Sequence[float]:
         """The default bandwidths, from the 2% and 50% quantiles of the distances."""
-        return list(np.geomspace(near / 2, 1.5 * median, 4))
+        low, high = self.tuning.bandwidth_span
+        return list(np.geomspace(low * near, high * median, self.tuning.n_bandwidths))
 
     def default_bandwidths(self, sample: Array) -> Sequence[float]:
-        distances = self.distances(sample[:_DISTANCE_ROWS].astype(np.float64))
+        distances = self.distances(sample[: self.tuning.distance_rows].astype(np.float64))
         pairs = distances[np.triu_indices(len(distances), 1)]
         pairs = pairs[pairs > 1e-6 * np.quantile(pairs, 0.9)]  # repeated rows set no scale
         near, median = np.quantile(pairs, [0.02, 0.5]) if pairs.size else (1.0, 1.0)

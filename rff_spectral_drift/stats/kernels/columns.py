@@ -6,38 +6,28 @@ import numpy as np
 from numpy.random import RandomState
 
 from rff_spectral_drift.stats.arrays import Array
-from rff_spectral_drift.stats.geometry import Rows
 from rff_spectral_drift.stats.kernels.base import FeatureMap, Kernel, Params
-
-# Wider data, such as pixels, gets only the first three kinds of feature.
-_DETAILED_COLUMNS = 128
-# Missing flag, location, spread, upper tail, lower tail, centre, shape.
-_PRIORS = (0.15, 0.45, 0.15, 0.15, 0.15, 0.03, 0.03)
-# More than a numeric column gets, as some of the codes are never used.
-_CATEGORICAL_PRIOR = 2.0
-_UNSEEN_PRIOR = 0.2
+from rff_spectral_drift.stats.scaler import Rows
 
 
-class Columns(Kernel):
+class PerColumn(Kernel):
     """Smooth functions of each numeric column's rank, its missing flag, and each category."""
 
     description = "a change in individual columns"
-    weight = 2.5
     overfits = False
 
     def fit(
         self, sample: Rows, n_features: int, bandwidths: Sequence[float] | None, rng: RandomState
     ) -> list[FeatureMap]:
-        width, levels = sample.numbers.shape[1], sample.geometry.levels
-        kinds = _PRIORS if width <= _DETAILED_COLUMNS else _PRIORS[:3]
-        codes, unseen = (
-            np.repeat(_CATEGORICAL_PRIOR / levels, levels),
-            [_UNSEEN_PRIOR] * len(levels),
-        )
-        priors = np.concatenate([np.repeat(kinds, width), codes, unseen])
+        width, n_codes = sample.numbers.shape[1], sample.scaler.n_codes
+        kinds = self.tuning.numeric_priors
+        kinds = kinds if width <= self.tuning.most_detailed_columns else kinds[:3]
+        known, unseen = self.tuning.categorical_priors
+        codes = np.repeat(known / n_codes, n_codes)
+        priors = np.concatenate([np.repeat(kinds, width), codes, [unseen] * len(n_codes)])
         numeric = np.tile(np.arange(width), len(kinds))
-        categorical = width + np.arange(len(levels))
-        subjects = np.concatenate([numeric, np.repeat(categorical, levels), categorical])
+        categorical = width + np.arange(len(n_codes))
+        subjects = np.concatenate([numeric, np.repeat(categorical, n_codes), categorical])
         low, high = np.quantile(sample.standardised, [0.005, 0.995], axis=0).astype(np.float32)
         params = {"low": low, "high": high}
         return [FeatureMap(params, "scan", priors=priors, subjects=subjects[:, None])]
@@ -45,7 +35,7 @@ class Columns(Kernel):
     def features(self, rows: Rows, params: Params) -> Array:
         scores = rows.normal_scores
         parts = [rows.missing, scores, scores * scores]
-        if scores.shape[1] <= _DETAILED_COLUMNS:
+        if scores.shape[1] <= self.tuning.most_detailed_columns:
             angles = np.float32(np.pi) * rows.ranks
             parts += [
                 np.maximum(rows.standardised - params["high"], 0),

@@ -30,18 +30,16 @@ class FourierKernel(RandomFeatureKernel):
 class Gaussian(FourierKernel):
     """exp(-|x - y|^2 / (2 bandwidth^2)). The paper's h is the bandwidth squared."""
 
-    weight = 1.6
-
     def draw(self, sample: Array, bandwidth: float, n_features: int, rng: RandomState) -> Params:
         # Orthogonal directions with chi lengths: each frequency is still normal, with less noise.
         width = sample.shape[1]
-        per_block = min(width, n_features)
-        blocks = rng.normal(size=(-(-n_features // per_block), width, per_block))
+        per_set = min(width, n_features)
+        sets = rng.normal(size=(-(-n_features // per_set), width, per_set))
         if width <= 8 * n_features:
-            directions, triangle = np.linalg.qr(blocks)
+            directions, triangle = np.linalg.qr(sets)
             directions *= np.sign(np.einsum("bii->bi", triangle))[:, None, :]
-            blocks = directions * np.sqrt(rng.chisquare(width, (len(blocks), 1, per_block)))
-        return self._params(sample, np.hstack(list(blocks))[:, :n_features] / bandwidth)
+            sets = directions * np.sqrt(rng.chisquare(width, (len(sets), 1, per_set)))
+        return self._params(sample, np.hstack(list(sets))[:, :n_features] / bandwidth)
 
     def gram(self, x: Array, y: Array, bandwidth: float) -> Array:
         return gaussian_gram(x, y, bandwidth)

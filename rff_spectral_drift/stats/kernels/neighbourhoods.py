@@ -6,50 +6,46 @@ import numpy as np
 from numpy.random import RandomState
 
 from rff_spectral_drift.stats.arrays import Array
-from rff_spectral_drift.stats.geometry import Rows
 from rff_spectral_drift.stats.kernels.base import FeatureMap, Kernel, Params
-
-_COMPONENTS = 32
-_LANDMARKS = 400
-_SMALL, _LARGE = 160, 64  # regions of one step and of two
-_NEIGHBOURS = 6
+from rff_spectral_drift.stats.scaler import Rows
 
 
 class Neighbourhoods(Kernel):
-    """Each region's share of the rows: finds a class or topic that grows or fades.
+    """Each region's fraction of the rows: finds a class or topic that grows or fades.
 
     A row is assigned softly to its nearest landmarks. A region is what a short random walk on
     the landmarks' neighbour graph reaches, so it bends with the data where a ball would not.
     """
 
     description = "a group of similar rows becoming more or less common"
-    weight = 2.3
 
     def fit(
         self, sample: Rows, n_features: int, bandwidths: Sequence[float] | None, rng: RandomState
     ) -> list[FeatureMap]:
-        if len(sample) < 4 * _NEIGHBOURS:
+        if len(sample) < 4 * self.tuning.neighbours:
             return []
         return [self._regions(sample, by_direction) for by_direction in (False, True)]
 
     def _regions(self, sample: Rows, by_direction: bool) -> FeatureMap:
         # Half way to whitening, so that the first few components do not decide alone.
-        variances = sample.geometry.variances[:_COMPONENTS]
+        variances = sample.scaler.variances[: self.tuning.leading_components]
         scales = (variances + 0.05 * max(float(variances[0]), 1e-3)) ** -0.25
         params = {"scales": scales, "by_direction": np.array(by_direction)}
-        landmarks = _places(sample, params)[:_LANDMARKS]
+        landmarks = _places(sample, params)[: self.tuning.landmarks]
         params |= {"slopes": -2 * landmarks.T, "offsets": (landmarks**2).sum(axis=1)}
-        walk = self.features(sample, params)[:_LANDMARKS]
+        walk = self.features(sample, params)[: self.tuning.landmarks]
         walk += walk.T
         walk /= walk.sum(axis=1, keepdims=True)
-        regions = np.hstack([walk[:, :_SMALL], walk @ walk[:, -_LARGE:]])
+        small, large = self.tuning.regions
+        regions = np.hstack([walk[:, :small], walk @ walk[:, -large:]])
         return FeatureMap(params, "scan", mixing=regions / regions.max(axis=0))
 
     def features(self, rows: Rows, params: Params) -> Array:
         # Squared distances, less the row's own squared length, which cancels below.
         weights: Array = _places(rows, params) @ params["slopes"]
         weights += params["offsets"]
-        nearest = np.sort(np.partition(weights, _NEIGHBOURS)[:, : _NEIGHBOURS + 1])
+        count = self.tuning.neighbours
+        nearest = np.sort(np.partition(weights, count)[:, : count + 1])
         # Measured from the second nearest, since the nearest may be the row itself.
         start = nearest[:, 1:2]
         weights -= start
@@ -62,7 +58,7 @@ class Neighbourhoods(Kernel):
 
 def _places(rows: Rows, params: Params) -> Array:
     """By direction, far-out rows group by where they point, as embeddings do by topic."""
-    places: Array = rows.components[:, :_COMPONENTS] * params["scales"]
+    places: Array = rows.components[:, : len(params["scales"])] * params["scales"]
     if params["by_direction"]:
         places /= np.sqrt(np.einsum("ij,ij->i", places, places) + 1e-6)[:, None]
     return places

@@ -7,26 +7,23 @@ import numpy as np
 from numpy.random import RandomState
 
 from rff_spectral_drift.stats.arrays import Array
-from rff_spectral_drift.stats.geometry import Rows
 from rff_spectral_drift.stats.kernels.base import FeatureMap, Params, RandomFeatureKernel
 from rff_spectral_drift.stats.kernels.fourier import gaussian_gram
+from rff_spectral_drift.stats.scaler import Rows
 from rff_spectral_drift.stats.whitening import eigensystem
 
 
 class Nystroem(RandomFeatureKernel):
     """Features that follow the data, at bandwidths where random frequencies are noisy."""
 
-    weight = 1.5
-
     def bandwidth_grid(self, near: float, median: float) -> Sequence[float]:
-        return list(np.geomspace(near / 2, 1.5 * median, 7)[1:3])
+        low, high = self.tuning.bandwidth_span
+        return list(np.geomspace(low * near, high * median, 7)[1:3])
 
     def fit(
         self, sample: Rows, n_features: int, bandwidths: Sequence[float] | None, rng: RandomState
     ) -> list[FeatureMap]:
-        # In few dimensions a narrow kernel has neighbours enough to resolve fine detail, and the
-        # other families mostly repeat each other.
-        emphasis = 2.5 if sample.scaled.shape[1] <= 3 else 1.0
+        emphasis = self.tuning.low_dimension_emphasis if sample.scaled.shape[1] <= 3 else 1.0
         maps = super().fit(sample, n_features, bandwidths, rng)
         return [replace(fitted, emphasis=emphasis) for fitted in maps]
 

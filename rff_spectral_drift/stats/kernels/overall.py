@@ -1,41 +1,28 @@
-"""One number per row: its level, and its distances from the centre."""
-
-from collections.abc import Sequence
+"""One number per row: its mean rank, and its distances from the centre."""
 
 import numpy as np
-from numpy.random import RandomState
 
 from rff_spectral_drift.stats.arrays import Array
-from rff_spectral_drift.stats.geometry import Rows
-from rff_spectral_drift.stats.kernels.base import FeatureMap, Kernel, Params
+from rff_spectral_drift.stats.kernels.base import FixedKernel, Params
+from rff_spectral_drift.stats.scaler import Rows
 
 
-class Level(Kernel):
+class MeanRank(FixedKernel):
     """The row's mean rank (O'Brien's test): a common offset, such as brightness or a gain."""
 
     description = "many columns moving up or down together"
-    weight = 0.45
     overfits = False
-
-    def fit(
-        self, sample: Rows, n_features: int, bandwidths: Sequence[float] | None, rng: RandomState
-    ) -> list[FeatureMap]:
-        return [FeatureMap(test="scan")] if sample.numbers.shape[1] > 1 else []
+    test, fewest_numeric = "scan", 2
 
     def features(self, rows: Rows, params: Params) -> Array:
         return np.asarray(rows.ranks.mean(axis=1, keepdims=True))
 
 
-class Spread(Kernel):
+class Spread(FixedKernel):
     """Log distances from the centre: plain, whitened, and off the principal components."""
 
     description = "rows lying farther from, or nearer to, the centre"
-    weight = 0.6
-
-    def fit(
-        self, sample: Rows, n_features: int, bandwidths: Sequence[float] | None, rng: RandomState
-    ) -> list[FeatureMap]:
-        return [FeatureMap(test="scan")]
+    test = "scan"
 
     def features(self, rows: Rows, params: Params) -> Array:
         views = (rows.centred, rows.whitened, rows.components)

@@ -6,15 +6,8 @@ import numpy as np
 from numpy.random import RandomState
 
 from rff_spectral_drift.stats.arrays import Array
-from rff_spectral_drift.stats.geometry import Rows
 from rff_spectral_drift.stats.kernels.base import FeatureMap, Kernel, Params
-
-_MAX_COLUMNS = 256
-_MAX_PAIRS = 300
-_MAX_CATEGORIES = 128
-# A pair with a square or a category is kept only if it is this correlated, or there is room.
-_RELATED = 0.25
-_FEW_PAIRS = 64
+from rff_spectral_drift.stats.scaler import Rows
 
 
 class Pairs(Kernel):
@@ -24,29 +17,30 @@ class Pairs(Kernel):
     """
 
     description = "a change in the relation between two columns"
-    weight = 0.5
 
     def fit(
         self, sample: Rows, n_features: int, bandwidths: Sequence[float] | None, rng: RandomState
     ) -> list[FeatureMap]:
-        width, levels = sample.numbers.shape[1], sample.geometry.levels
-        if not 2 <= width + len(levels) <= _MAX_COLUMNS:
+        width, n_codes = sample.numbers.shape[1], sample.scaler.n_codes
+        if not 2 <= width + len(n_codes) <= self.tuning.most_paired_columns:
             return []
         variables = _variables(sample).astype(np.float64)
-        categories = np.repeat(width + np.arange(len(levels)), levels)
+        categories = np.repeat(width + np.arange(len(n_codes)), n_codes)
         owners = np.concatenate([np.arange(width), np.arange(width), categories])
         mean, spread = variables.mean(axis=0), variables.std(axis=0)
         usable = spread > 0.1
-        usable[2 * width + np.argsort(-spread[2 * width :], kind="stable")[_MAX_CATEGORIES:]] = 0
+        commonest = 2 * width + np.argsort(-spread[2 * width :], kind="stable")
+        usable[commonest[self.tuning.most_paired_categories :]] = 0
         used = np.flatnonzero(usable)
         standard = (variables - mean)[:, used] / spread[used]
         first, second = np.triu_indices(len(used), 1)
         correlation = (standard.T @ standard / len(standard))[first, second]
 
         # Pairs of plain values come before any other pair that is not clearly related.
-        merit = np.abs(correlation).round(6) + _RELATED * (used[second] < width)
+        related, (fewest, most) = self.tuning.related, self.tuning.pair_counts
+        merit = np.abs(correlation).round(6) + related * (used[second] < width)
         merit[owners[used[first]] == owners[used[second]]] = -1
-        count = np.clip((merit >= _RELATED).sum(), min(_FEW_PAIRS, (merit >= 0).sum()), _MAX_PAIRS)
+        count = np.clip((merit >= related).sum(), min(fewest, (merit >= 0).sum()), most)
         chosen = np.argsort(-merit, kind="stable")[:count]
         if not chosen.size:
             return []

@@ -1,0 +1,41 @@
+"""Counts of missing values and categories. They describe a result and never decide it."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from rff_spectral_drift.data.frame import Array, Frame, Name
+from rff_spectral_drift.limits import MAX_CATEGORIES, require_at_most
+
+
+@dataclass(frozen=True)
+class ColumnCounts:
+    """The counts of different chunks add up."""
+
+    rows: int
+    missing: Array  # per column: numeric first, then categorical
+    categories: dict[Name, dict[str, int]]
+
+    def __post_init__(self) -> None:
+        for name, counts in self.categories.items():
+            advice = "Drop the column, or group its values."
+            require_at_most(len(counts), MAX_CATEGORIES, f"Categories in {name!r}", advice)
+
+    @classmethod
+    def of(cls, frame: Frame) -> "ColumnCounts":
+        absent = [np.count_nonzero(labels.codes < 0) for labels in frame.labels.values()]
+        categories = {
+            name: {
+                k: n for k, n in zip(labels.categories, labels.counts().tolist(), strict=True) if n
+            }
+            for name, labels in frame.labels.items()
+        }
+        return cls(len(frame), np.append(np.isnan(frame.numbers).sum(axis=0), absent), categories)
+
+    def __add__(self, other: "ColumnCounts") -> "ColumnCounts":
+        categories = {
+            name: dict(Counter(counts) + Counter(other.categories[name]))
+            for name, counts in self.categories.items()
+        }
+        return ColumnCounts(self.rows + other.rows, self.missing + other.missing, categories)

@@ -1,0 +1,71 @@
+"""The methods of alibi-detect's MMDDrift, in terms of our own. See docs/migration.md."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rff_spectral_drift import __version__
+from rff_spectral_drift.data.opening import native
+from rff_spectral_drift.errors import InputError
+
+
+class AlibiMethods:
+    """Part of `DriftDetector`, which is what `self` is here."""
+
+    def score(self: Any, x: Any) -> tuple[float, float, float | None]:
+        """Test the batch `x`, and return (p-value, distance, distance threshold)."""
+        result = self.test(x)
+        return float(result.p_value), float(result.statistic), _optional(result.threshold)
+
+    def predict(
+        self: Any, x: Any, return_p_val: bool = True, return_distance: bool = True
+    ) -> dict[str, dict[str, Any]]:
+        """Test the batch `x`, then apply `update_x_ref`.
+
+        Returns:
+            `{"data": ..., "meta": self.meta}`. The data are `is_drift` (0 or 1); with
+            `return_p_val`, `p_val` and the level as `threshold`; and with `return_distance`, the
+            statistic as `distance`, and `distance_threshold`.
+        """
+        result = self.test_and_update(x)
+        data: dict[str, Any] = {
+            "is_drift": int(result.is_drift),
+            "distance": float(result.statistic) if return_distance else None,
+            "p_val": float(result.p_value) if return_p_val else None,
+            "threshold": self.p_val if return_p_val else None,
+        }
+        if return_distance:
+            data["distance_threshold"] = _optional(result.threshold)
+        return {"data": data, "meta": self.meta}
+
+    @property
+    def meta(self: Any) -> dict[str, Any]:
+        """What kind of detector this is, as a new dict each time."""
+        return {
+            "name": type(self).__name__,
+            "online": self.online,
+            "data_type": self.options.data_type,
+            "version": __version__,
+            "detector_type": "drift",
+            "backend": "numpy",
+        }
+
+    @property
+    def x_ref(self: Any) -> Any:
+        """A copy of the preprocessed reference's tested columns; None if too large to keep."""
+        return native(self.kept_reference.rows) if self.kept_reference.is_whole else None
+
+    def get_config(self: Any) -> dict[str, Any]:
+        """The arguments that build this detector again, with the reference as `x_ref`."""
+        if not self.kept_reference.is_whole:
+            raise InputError("The reference was too large to keep in a configuration. Use save().")
+        header = {"name": type(self).__name__, "meta": {"version": __version__}}
+        return {**header, "x_ref": self.x_ref, **dict(self.options), "x_ref_preprocessed": True}
+
+    @classmethod
+    def from_config(cls: Any, config: Mapping[str, Any]) -> Any:
+        """A new detector from what `get_config` returned."""
+        return cls(**{key: value for key, value in config.items() if key not in ("name", "meta")})
+
+
+def _optional(value: float | None) -> float | None:
+    return None if value is None else float(value)

@@ -1,0 +1,1 @@
+"""From waiting rows to verdicts: windows, detectors, alert rules and events."""

@@ -1,0 +1,198 @@
+"""The checks between observed rows and a window. A bad row is rejected alone."""
+
+import hashlib
+import math
+from collections.abc import Callable, Iterable, Iterator
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rff_spectral_drift.data.frame import Frame, Name, as_labels
+from rff_spectral_drift.data.gate import as_frame
+from rff_spectral_drift.data.one_row import as_batch, is_one_row
+from rff_spectral_drift.data.opening import native
+from rff_spectral_drift.data.schema import Schema
+from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.messages import listing
+from rff_spectral_drift.monitoring.ingest import selection
+from rff_spectral_drift.monitoring.problems import described
+from rff_spectral_drift.monitoring.spec.model import MonitorSpec
+from rff_spectral_drift.monitoring.store.pending import PendingRows
+from rff_spectral_drift.stats.randomness import stream
+
+_PROBES = 32
+_FEWEST_TO_PROBE = 200
+
+
+class Admission(NamedTuple):
+    rows: PendingRows | None
+    rejected: int
+    reason: str | None  # of the first rejection
+
+
+class RowChecks:
+    """`like` has the columns of the reference as it was given, and `kept` names those in use.
+
+    Either is None if the reference exists only in its preprocessed form.
+    """
+
+    def __init__(
+        self,
+        spec: MonitorSpec,
+        schema: Schema,
+        preprocess: Callable[[Any], Any] | None,
+        preprocessor: str | None,
+        like: Frame | None,
+        kept: tuple[Name, ...] | None,
+    ) -> None:
+        self.schema, self._preprocess, self._kept = schema, preprocess, kept
+        self._columns, self._time_column = spec.columns, spec.window.time_column
+        self._by = spec.segments.by if spec.segments else None
+        self._row_shape = None if like is None else like.row_shape or (len(like.names),)
+        self._was_array = like is not None and like.row_shape is not None
+        # An array has no names. Its width tells which of these lists it stands for.
+        self._namings = [] if like is None else [like.names, kept or like.names]
+        self._namings += [schema.tested] if preprocess is None else []
+        self.width = max(map(len, [schema.tested, *self._namings]))
+        self._may_be_single = like is not None and min(map(len, self._namings)) == 1
+        shape = schema.tested, schema.categorical, preprocessor, self._time_column, self._by
+        #: Changes when rows that were stored earlier no longer fit.
+        self.layout = hashlib.sha256(ascii(shape).encode()).hexdigest()
+
+    @property
+    def text_columns(self) -> list[Name]:
+        """The columns that a file reader should leave as they are written."""
+        by = [] if self._by is None else [self._by]
+        labels = [name for name in self.schema.categorical if name not in self.schema.empty]
+        unused = [name for name in self._columns.exclude if name != self._time_column]
+        return [*labels, *by, *unused]
+
+    def as_rows(self, copy: Any) -> Any:
+        """Put a lone row in a batch of one, so that the length is the number of rows."""
+        shape = self._row_shape
+        # Where one column is in use, a flat list is that column unless it fills a whole row.
+        if self._may_be_single and shape and getattr(copy, "size", len(copy)) != math.prod(shape):
+            shape = (1,)
+        return as_batch(copy) if is_one_row(copy, shape) else copy
+
+    def admit(self, batches: Iterable[Any], now: float) -> Admission:
+        good: list[PendingRows] = []
+        rejected, reason = 0, None
+        for part in _alike(batches):
+            for found in self._sifted(part, now):
+                if isinstance(found, PendingRows):
+                    good.append(found)
+                else:
+                    rejected, reason = rejected + found.rejected, reason or found.reason
+        return Admission(PendingRows.concat(good) if good else None, rejected, reason)
+
+    def check(self, batch: Any) -> None:
+        """Raise the reason why a row would be rejected, without looking for the good ones."""
+        for part in _alike([batch]):
+            if isinstance(found := self._attempt(part, 0.0), Admission):
+                raise InputError(found.reason)
+
+    def _sifted(
+        self, part: Any, now: float, probe: bool = True
+    ) -> Iterator[PendingRows | Admission]:
+        """Halve a part until the bad rows stand alone."""
+        found = self._attempt(part, now)
+        if (
+            isinstance(found, PendingRows)
+            or len(part) == 1
+            or (probe and self._is_hopeless(part, now))
+        ):
+            yield found
+            return
+        for half in (slice(len(part) // 2), slice(len(part) // 2, None)):
+            yield from self._sifted(cut(part, half), now, probe=False)
+
+    def _is_hopeless(self, part: Any, now: float) -> bool:
+        """Halving a large table with a missing column would fail once for every row."""
+        if len(part) < _FEWEST_TO_PROBE or isinstance(part, list):
+            return False
+        rows = stream(0, "probes").choice(len(part), _PROBES, replace=False).tolist()
+        attempts = (self._attempt(cut(part, slice(row, row + 1)), now) for row in rows)
+        return not any(isinstance(attempt, PendingRows) for attempt in attempts)
+
+    def _attempt(self, part: Any, now: float) -> PendingRows | Admission:
+        try:
+            return self._converted(part, now)
+        except Exception as error:
+            return Admission(None, len(part), described(error))
+
+    def _converted(self, part: Any, now: float) -> PendingRows:
+        frame = self._named(as_frame(part))
+        times, segments = np.full(len(frame), now), None
+        if self._time_column is not None:
+            times = selection.times_of(frame, self._time_column)
+            if np.isnan(times).any():
+                raise InputError(
+                    f"Column {self._time_column!r} lacks a time. Give ISO 8601 text, a timestamp, "
+                    "or seconds since 1970."
+                )
+        if self._by is not None:
+            segments = as_labels(selection.column_named(frame, self._by, "segments.by"))
+        if self._preprocess is not None:
+            frame = as_frame(self._preprocess(native(self._for_preprocessor(frame))))
+        elif frame.row_shape is not None and frame.names != self.schema.names:
+            frame = frame.select(self.schema.tested)
+        if len(frame) != len(part):
+            raise InputError(f"{len(part):,} rows became {len(frame):,}. Each must stay one row.")
+        return PendingRows(self.schema.conform(frame), times, segments)
+
+    def _named(self, frame: Frame) -> Frame:
+        if frame.row_shape is None or not self._namings:
+            return frame
+        names = next((names for names in self._namings if len(names) == len(frame.names)), None)
+        if names is None:
+            raise InputError(
+                f"Expected rows of {len(self._namings[0]):,} values, for the columns "
+                f"{listing(self._namings[0])}, and received {len(frame.names):,}."
+            )
+        row_shape = frame.row_shape if self._was_array else None
+        if self._was_array and len(frame.row_shape) == 1 and names is self._namings[0]:
+            row_shape = self._row_shape
+        return frame.renamed(names, row_shape)
+
+    def _for_preprocessor(self, frame: Frame) -> Frame:
+        if self._kept is not None:
+            return selection.selected(frame, self._kept)
+        unused = [*self._columns.exclude]
+        unused += [] if self._time_column is None else [self._time_column]
+        dropped = set(selection.matching(unused, frame.names))
+        wanted = selection.matching(self._columns.include, frame.names) or frame.names
+        return selection.selected(frame, [name for name in wanted if name not in dropped])
+
+
+def cut(batch: Any, rows: slice) -> Any:
+    if isinstance(batch, Frame):
+        return batch.take(rows)
+    return batch.iloc[rows] if hasattr(batch, "iloc") else batch[rows]
+
+
+def _alike(batches: Iterable[Any]) -> Iterator[Any]:
+    """Neighbours of one form, joined so that they are converted at once.
+
+    Dicts are joined only if their keys agree. Otherwise a dict that lacks a column would pass as
+    a missing value in company, and fail alone.
+    """
+    for kind, group in groupby(filter(len, batches), _form):
+        if kind is list:
+            rows = (row for batch in group for row in batch)
+            yield from (list(same) for _, same in groupby(rows, _row_form))
+        elif isinstance(kind, tuple):
+            yield np.concatenate(list(group))
+        else:
+            yield from group
+
+
+def _form(batch: Any) -> object:
+    return (batch.shape[1:], batch.dtype) if type(batch) is np.ndarray else type(batch)
+
+
+def _row_form(row: Any) -> object:
+    if isinstance(row, dict):
+        return row.keys()
+    return len(row) if isinstance(row, list) else getattr(row, "shape", ())

@@ -1,0 +1,55 @@
+"""A private copy of the caller's rows, made quickly. The checks come later, on another thread."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rff_spectral_drift.data.gate import as_frame, library_of
+from rff_spectral_drift.data.one_row import as_batch, is_one_row
+from rff_spectral_drift.data.opening import native
+
+_SCALARS = frozenset({float, int, str, bool, type(None), np.float64, np.float32, np.int64})
+_PLAIN = _SCALARS | {dict, list}
+
+
+def copied(rows: Any) -> Any:
+    """A list, an array, a pandas table or a Frame that shares nothing mutable with `rows`."""
+    # One request's row, or a list of them, skips the slower checks of abstract types.
+    if type(rows) is dict and _SCALARS.issuperset(map(type, rows.values())):
+        return [rows.copy()]
+    if type(rows) is list and (not rows or type(rows[0]) in _PLAIN):
+        return _detached(rows)
+    if isinstance(rows, np.ndarray):
+        return rows.copy() if rows.ndim and not rows.dtype.names else as_frame(rows).copy()
+    is_pandas = library_of(rows) == "pandas"
+    has_names = is_pandas or isinstance(rows, dict | Mapping) or hasattr(rows, "_asdict")
+    if has_names and is_one_row(rows, (1,)):
+        return _detached(as_batch(rows))
+    if isinstance(rows, list | tuple) and not (rows and hasattr(rows[0], "columns")):
+        return _detached(rows)
+    if is_pandas and rows.ndim == 2:
+        return rows.copy()
+    frame = as_frame(rows)
+    if frame.row_shape is not None and not frame.labels:
+        # A tensor of one dimension may be one row, which only the reference can tell.
+        return native(frame).reshape(getattr(rows, "shape", (len(frame), *frame.row_shape)))
+    return frame.copy()
+
+
+def _detached(value: Any) -> Any:
+    if isinstance(value, (list, tuple)):
+        if hasattr(value, "_asdict"):  # Matched by name, as at the input gate.
+            return _detached(value._asdict())
+        if _SCALARS.issuperset(map(type, value)):
+            return list(value)
+        return [_detached(item) for item in value]
+    if isinstance(value, (dict, Mapping)):
+        if _SCALARS.issuperset(map(type, value.values())):
+            return dict(value)
+        return {key: _detached(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray):
+        return value.copy()
+    if library_of(value) == "torch":
+        return value.detach().clone()
+    return value

@@ -1,7 +1,0 @@
-"""One self-contained HTML page on what the monitors found. See docs/report.md."""
-
-from rff_spectral_drift.monitoring.report.entry import Entry
-from rff_spectral_drift.monitoring.report.page import render_report
-from rff_spectral_drift.monitoring.report.snapshots import snapshot
-
-__all__ = ["Entry", "render_report", "snapshot"]

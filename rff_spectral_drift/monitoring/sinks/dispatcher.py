@@ -1,0 +1,127 @@
+"""Carries one sink's events from the outbox, on a thread that nothing else waits on for long."""
+
+import threading
+import time
+from typing import Any
+
+from rff_spectral_drift.monitoring.forking import at_fork
+from rff_spectral_drift.monitoring.problems import Problems, described
+from rff_spectral_drift.monitoring.sinks import Sink
+from rff_spectral_drift.monitoring.spec.loader import Destination
+from rff_spectral_drift.monitoring.store.history import History
+from rff_spectral_drift.monitoring.store.locks import FileLock
+
+_FIRST_BACKOFF = 0.25
+_POLL_SECONDS = 5.0
+_LONGEST_PAUSE = 300.0
+_GRACE_SECONDS = 2.0
+
+
+class Dispatcher:
+    def __init__(self, destination: Destination, history: History, problems: Problems) -> None:
+        self.name, self.undelivered = destination.name, 0
+        self._destination, self._history, self._problems = destination, history, problems
+        self._part = f"sink {destination.name}"
+        self._stopped = False
+        self._delivering = FileLock(history.database.path, history.monitor, self.name)
+        self._reset()
+        at_fork(self, in_child=Dispatcher._reset)
+
+    def _reset(self) -> None:
+        self._changed = threading.Condition()
+        self._thread: threading.Thread | None = None
+        self._sink: Sink | None = None
+        self._asked = self._served = 0  # rounds
+        self._news = False
+        self._pause = 0.0  # above zero while the sink is failing
+        self._busy_until = 0.0
+
+    def wake(self, *, insist: bool = False) -> None:
+        """Look at the outbox now. A failing sink is left to its pause, unless `insist`."""
+        with self._changed:
+            if self._thread is None and not self._stopped:
+                thread = threading.Thread(target=self._run, name="rff-drift sink", daemon=True)
+                thread.start()
+                self._thread = thread
+            self._asked += insist
+            self._news = True
+            self._changed.notify_all()
+
+    def wait(self) -> None:
+        """Until the round that was insisted on is over, or the sink overruns its time-out."""
+        with self._changed:
+            wanted, start = self._asked, time.monotonic()
+            while self._served < wanted and self._thread is not None:
+                left = max(self._busy_until, start) + _GRACE_SECONDS - time.monotonic()
+                if left <= 0:
+                    self._problems.report(self._part, "The sink is overdue. Its events are kept.")
+                    return
+                self._changed.wait(left)
+
+    def stop(self) -> None:
+        with self._changed:
+            self._stopped = True
+            self._changed.notify_all()
+        if self._thread is not None and self._served >= self._asked:
+            self._thread.join(_GRACE_SECONDS)
+
+    def _run(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(self._is_due, self._pause or _POLL_SECONDS)
+                if self._stopped:
+                    break
+                asked, self._news = self._asked, False
+            try:
+                self._deliver_all()
+            except Exception as error:
+                self._problems.report(self._part, described(error, self._destination.secrets))
+                self._pause = min(2 * self._pause or _POLL_SECONDS, _LONGEST_PAUSE)
+                # Whoever began to wait meanwhile has their answer too.
+                asked = self._asked
+            with self._changed:
+                self._served = asked
+                self._changed.notify_all()
+        try:
+            if self._sink is not None:
+                self._sink.close()
+        except Exception as error:
+            self._problems.report(self._part, described(error, self._destination.secrets))
+
+    def _is_due(self) -> bool:
+        return self._stopped or self._asked > self._served or (self._news and not self._pause)
+
+    def _deliver_all(self) -> None:
+        self._expect(0)
+        self.undelivered = self._history.count_undelivered(self.name)
+        if self.undelivered:
+            if not self._delivering.acquire():
+                return  # Another process is delivering them.
+            try:
+                while not self._stopped and (found := self._history.undelivered(self.name)):
+                    self._send(found[1])
+                    self._history.mark_delivered(found[0])
+                    self._pause = 0.0
+            finally:
+                self._delivering.release()
+                self.undelivered = self._history.count_undelivered(self.name)
+        self._pause = 0.0
+        self._problems.clear(self._part)
+
+    def _send(self, event: dict[str, Any]) -> None:
+        options = self._destination.options
+        # A sink that is known to be failing gets one attempt a round.
+        retries = 0 if self._pause else options.retries
+        for attempt in range(retries + 1):
+            backoff = _FIRST_BACKOFF * 2**attempt
+            self._expect(backoff)
+            try:
+                self._sink = self._sink or self._destination.sink(**dict(options))
+                return self._sink.send(event)
+            except Exception:
+                if attempt == retries or self._stopped:
+                    raise
+            time.sleep(backoff)
+
+    def _expect(self, extra: float) -> None:
+        self._busy_until = time.monotonic() + self._destination.options.timeout + extra

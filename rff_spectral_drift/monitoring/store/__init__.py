@@ -1,0 +1,1 @@
+"""The history: one SQLite file that holds a monitor's rows, results and state."""

@@ -1,0 +1,85 @@
+"""Reduces the rows behind a test to the counts that the report plots."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rff_spectral_drift.data.frame import Array, Frame, Labels, Name
+from rff_spectral_drift.report.binning import LARGEST, Cut, cut
+from rff_spectral_drift.report.components import telling_components
+from rff_spectral_drift.report.stored import VERSION, Histogram, Snapshot
+from rff_spectral_drift.result import DriftResult
+
+_MOST_COLUMNS = 9
+_FEWEST_COLUMNS = 3
+_MOST_RELATIONS = 3
+_PAIR_BINS = 18
+
+
+class Examination(NamedTuple):
+    """The frames are bounded random samples: preprocessed, and with the tested columns only."""
+
+    result: DriftResult
+    reference: Frame
+    batch: Frame
+
+
+def snapshot(examination: Examination) -> dict[str, Any]:
+    """Plot data for one window, as strict JSON: counts per bin or category, and no rows."""
+    result, reference, batch = examination
+    samples = reference, batch
+    known = set(reference.names) & set(batch.names)
+
+    def cut_column(name: Name, bins: int, *, alone: bool = False) -> Cut:
+        columns = [sample.column(name) for sample in samples]
+        return cut(name, columns, bins, is_time=name in reference.times, alone=alone)
+
+    ranked = [c.name for c in result.columns if c.name in known]
+    ranked = ranked or [name for name in reference.names if name in known]
+    changed = [name for name in result.drifted_columns if name in known]
+    # Fewer rows fill fewer bins.
+    bins = int(np.clip(2 * min(map(len, samples)) ** 0.5, 8, 32))
+    tables = []
+    count = min(max(len(changed), _FEWEST_COLUMNS), _MOST_COLUMNS)
+    for name in list(dict.fromkeys(changed + ranked))[:count]:
+        table = _table([cut_column(name, bins, alone=True)])
+        before, after = reference.column(name), batch.column(name)
+        if table.axes[0].edges and not isinstance(before, Labels) and not isinstance(after, Labels):
+            low, high = table.axes[0].edges[:2]
+            table.medians = _median(before, high - low), _median(after, high - low)
+        tables.append(table)
+
+    pairs = [relation.columns for relation in result.relations if known >= set(relation.columns)]
+    bins = min(bins, _PAIR_BINS)
+    tables += [_table([cut_column(n, bins) for n in pair]) for pair in pairs[:_MOST_RELATIONS]]
+    is_unexplained = result.is_drift and not changed and not pairs
+    if is_unexplained and (view := telling_components(ranked, reference, batch)):
+        cuts = [
+            cut(f"component {rank}", [scores[place] for scores in view.scores], bins)
+            for place, rank in enumerate(view.ranks)
+        ]
+        tables.append(
+            _table(cuts, kind="components", combined=view.combined, heaviest=view.heaviest)
+        )
+    stored = Snapshot(version=VERSION, rows=(len(reference), len(batch)), tables=tables)
+    return stored.model_dump(mode="json", exclude_defaults=True)
+
+
+def _table(cuts: Sequence[Cut], **details: Any) -> Histogram:
+    shape = [axis.slots for axis, _ in cuts]
+    reference, current = (
+        np.bincount(np.ravel_multi_index(slots, shape), minlength=int(np.prod(shape))).tolist()
+        for slots in zip(*(slots for _, slots in cuts), strict=True)
+    )
+    axes = [axis for axis, _ in cuts]
+    return Histogram(axes=axes, reference=reference, current=current, **details)
+
+
+def _median(values: Array, bin_width: float) -> float | None:
+    """Rounded, because an exact median is often one record's value."""
+    values = values.astype(np.float64)
+    values = values[np.abs(values) <= LARGEST]
+    digits = 1 - math.floor(math.log10(bin_width))
+    return round(float(np.median(values)), digits) if len(values) else None

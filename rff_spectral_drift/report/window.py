@@ -1,0 +1,162 @@
+"""What one window showed."""
+
+from collections.abc import Mapping
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.report import stored
+from rff_spectral_drift.report.canvas import bar, legend
+from rff_spectral_drift.report.distributions import one_column, two_columns
+from rff_spectral_drift.report.entry import Entry, drifted, is_significant
+from rff_spectral_drift.report.markup import Content, tag
+from rff_spectral_drift.report.wording import counted, figure, named, series
+
+_MOST_RANKED = 12
+Fields = Mapping[str, Any]
+
+
+def finding(result: Fields) -> Content:
+    """What drifted, as a clause without its full stop."""
+    columns, relations = result.get("drifted_columns"), result.get("relations")
+    pair = ["the relation between ", series(relations[0]["columns"])] if relations else None
+    if columns:
+        return series(columns), " changed", (", as did ", pair) if pair else None
+    if pair:
+        return pair, " changed"
+    if result.get("finding"):
+        return "no single column stands out, and the strongest signal is ", str(result["finding"])
+    return "the data differs from the reference"
+
+
+def figures(result: Fields) -> str:
+    labels = {"p_value": "p-value", "level": "level", "effect_size": "effect size"}
+    parts = [f"{v} {figure(result[k])}" for k, v in labels.items() if result.get(k) is not None]
+    if result.get("n_batch") and result.get("n_reference"):
+        parts.append(f"{counted(result['n_batch'], 'row')} against {result['n_reference']:,}")
+    return " \N{MIDDLE DOT} ".join(parts)
+
+
+def listed(headings: list[str], rows: Content, kind: str) -> Element:
+    head = tag("thead", tag("tr", (tag("th", heading, scope="col") for heading in headings)))
+    return tag("table", head, tag("tbody", rows), class_=f"list {kind}")
+
+
+def evidence(entry: Entry) -> Content:
+    result = entry.result
+    notes = [tag("li", str(note)) for note in result.get("notes") or ()]
+    reasons: dict[str, list[object]] = {}
+    for column in result.get("ignored_columns") or ():
+        reasons.setdefault(column["reason"], []).append(column["name"])
+    notes += [tag("li", f"Not tested ({why}): ", series(n, 8), ".") for why, n in reasons.items()]
+    if unusual := result.get("unusual_rows"):
+        positions = ", ".join(map(str, unusual))
+        notes.append(tag("li", f"Rows least like the reference, counted from 0: {positions}."))
+    return _ranking(result), _plots(entry), tag("ul", notes, class_="aside") if notes else None
+
+
+def _ranking(result: Fields) -> Content:
+    changed = dict.fromkeys(result.get("drifted_columns") or ())
+    columns = result.get("columns") or [{"name": name} for name in changed]
+    if not columns:
+        return None
+    shown = columns[:_MOST_RANKED]
+    top = max(0.1, *(column.get("effect_size") or 0 for column in shown))
+    rows = []
+    for column in shown:
+        kind, size = "drift" if column["name"] in changed else "quiet", column.get("effect_size")
+        # Under a drift verdict, only min_effect leaves a significant column unflagged.
+        is_slight = result.get("is_drift") and is_significant(column, result)
+        remark = "slight" if is_slight else None
+        cells = (
+            tag("td", tag("div", bar(kind, (size or 0) / top), figure(size), class_="measure")),
+            tag("td", figure(column.get("p_value"))),
+            tag("td", "changed" if kind == "drift" else remark, class_="status"),
+        )
+        rows.append(tag("tr", tag("th", named(column["name"]), scope="row"), cells, class_=kind))
+    rest, more = columns[_MOST_RANKED:], None
+    if rest:
+        count = sum(column["name"] in changed for column in rest)
+        text = f"And {counted(len(rest), 'more column')}, of which {count:,} changed."
+        more = tag("p", text, class_="aside")
+    headings = ["Column", "Effect size", "p-value", ""]
+    return tag("h4", "Columns, strongest evidence first"), listed(headings, rows, "ranking"), more
+
+
+def _plots(entry: Entry) -> Content:
+    if entry.snapshot is None:
+        return tag("p", "No plot data was kept for this window.", class_="aside")
+    try:
+        snapshot = stored.read(entry.snapshot)
+    except InputError as error:
+        return tag("p", str(error), class_="aside")
+    result, rows = entry.result, snapshot.rows
+    columns = {column["name"]: column for column in result.get("columns") or ()}
+    changed = set(result.get("drifted_columns") or ())
+    flag = tag("span", "changed", class_="status drift")
+    cards = [
+        tag(
+            "figure",
+            tag(
+                "figcaption",
+                named(table.axes[0].name),
+                flag if table.axes[0].name in changed else None,
+            ),
+            one_column(table, rows),
+            _remarks(columns.get(table.axes[0].name, {})),
+            class_="card",
+        )
+        for table in snapshot.tables
+        if len(table.axes) == 1
+    ]
+    if changed:
+        scope = f"The first {len(cards)} of {len(changed):,} changed columns."
+        scope *= len(changed) > len(cards)
+    elif columns:
+        scope = "No column was flagged on its own. These rank highest."
+    else:
+        scope = "This detector does not rank columns. These are the first."
+    sides = (
+        (side, f"{side}, {'a sample of ' * (count < (result.get(total) or 0))}{count:,} rows")
+        for side, count, total in zip(
+            ("reference", "current"), rows, ("n_reference", "n_batch"), strict=True
+        )
+    )
+    alone = [
+        tag("h4", "Reference against current"),
+        legend(*sides),
+        tag("p", scope, class_="aside") if scope else None,
+        tag("div", cards, class_="cards"),
+    ]
+    joint = [_joint(table, rows, result) for table in snapshot.tables if len(table.axes) == 2]
+    parts: list[Content] = [alone if cards else None, joint]
+    return parts if changed or not drifted(entry) else parts[::-1]
+
+
+def _remarks(column: Fields) -> Content:
+    return [
+        tag("p", f"{label}: ", series(column[field], 10), class_="aside")
+        for label, field in (("New", "new_categories"), ("Vanished", "vanished_categories"))
+        if column.get(field)
+    ]
+
+
+def _joint(table: stored.Histogram, rows: tuple[int, int], result: Fields) -> Content:
+    names = [axis.name for axis in table.axes]
+    title: Content
+    about: Content
+    if table.kind == "components":
+        title = "The columns together"
+        weights = zip(names, table.heaviest, strict=False)
+        about = (
+            f"The test names no pair. Of the principal components of {table.combined} columns, "
+            "these two differ most between the samples. They were picked afterwards, so they can "
+            "overstate the change or miss it. ",
+            ((f"Heaviest in {name}: ", series(heaviest), ". ") for name, heaviest in weights),
+        )
+    else:
+        title = "The relation between ", series(names)
+        relations = result.get("relations") or ()
+        about = (f"Changed: {figures(r)}. " for r in relations if list(r["columns"]) == names)
+    key = "Darker cells hold more of the rows. Outlined cells hold many more than in the reference."
+    return tag("h4", title), tag("p", about, key, class_="aside"), two_columns(table, rows)

@@ -1,0 +1,125 @@
+"""Every tuned number of the method, with its reason.
+
+None of them affects the validity of a p-value, only power, speed or the explanation. Those that
+say "power.py" were chosen on benchmarks/power.py, and "speed.py" on benchmarks/speed.py.
+Tolerances for rounding are not tuned, and stand beside the arithmetic that they guard.
+"""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The numbers that a verdict depends on.
+
+    A saved detector keeps its own, so a change here does not change its results. A new field
+    needs a stored name, and a value for older files: see storage/versions.py.
+    """
+
+    # The kernel families of the default test and their weights in the pooled statistic (power.py).
+    # A family that is not listed has its class's `weight`, and is used only if asked for.
+    weights: dict[str, float] = field(
+        default_factory=lambda: {
+            "gaussian": 1.6,
+            "nystroem": 1.5,
+            "whitened": 0.6,
+            "linear": 0.5,
+            "ranks": 0.45,
+            "level": 0.45,
+            "spread": 0.6,
+            "neighbourhoods": 2.3,
+            "pairs": 0.5,
+            "columns": 2.5,
+        }
+    )
+    # The online detector has few families, since each adds a fixed cost to every row.
+    online_kernels: tuple[str, ...] = ("whitened", "linear", "ranks", "missing")
+    # Pooling averages exp(temperature * evidence): between a sum and a maximum (power.py).
+    temperature: float = 0.8
+    # The least unit of a feature map's odds, or a nearly constant map would be blown up.
+    smallest_rise: float = 0.3
+    # Multiples of the top eigenvalue: from plain MMD to nearly full whitening (power.py).
+    relative_lambdas: tuple[float, ...] = (10.0, 1e-1, 1e-2, 1e-3)
+    # A floor of 0.002 on the p-value, at a third of a batch's time (speed.py).
+    n_permutations: int = 500
+
+    # A smaller reference loses more power by giving up rows than a fit for each batch costs.
+    fewest_rows_to_hold_out: int = 600
+    fewest_blocks_to_hold_out: int = 60
+    held_out_fraction: float = 0.3
+    # These bound the time of a fit, a pooled fit, and the exact kernel's cubic whitening.
+    most_held_out: int = 1500
+    most_pooled: int = 1200
+    most_exact_whitening: int = 400
+    # Bins double in size until the smaller sample, or both together, have at most this many.
+    # Fewer bins are faster, and cost power (speed.py, power.py).
+    enough_bins_in_smaller: int = 96
+    enough_bins_in_both: int = 640
+
+    # A column's unit is this quantile of its non-zero deviations from the median. Leaving out the
+    # zeros gives sparse columns, such as pixels, nearly one common scale.
+    unit_quantile: float = 0.9
+    # These bound the width of the features: principal components, and categories with a code of
+    # their own in one column and in all. The rest are hashed, so that one that grows stands out.
+    most_components: int = 128
+    most_categories: int = 64
+    most_categories_in_all: int = 2048
+    hashed_codes: int = 8
+
+    # Bandwidths span these multiples of the 2% and 50% quantiles of the distances among a few
+    # rows, so from fine detail to the usual median heuristic (power.py).
+    bandwidth_span: tuple[float, float] = (0.5, 1.5)
+    n_bandwidths: int = 4
+    distance_rows: int = 300
+    # nystroem: in up to 3 dimensions a narrow kernel has neighbours enough to resolve fine
+    # detail, and the other families mostly repeat each other (power.py).
+    low_dimension_emphasis: float = 2.5
+    # whitened and neighbourhoods: in more components, all distances are alike.
+    leading_components: int = 32
+    # neighbourhoods: the landmarks, the neighbours of each, and the regions that one step and two
+    # steps reach (power.py).
+    landmarks: int = 400
+    neighbours: int = 6
+    regions: tuple[int, int] = (160, 64)
+    # columns: the weights of a column's missing flag, location, spread, upper tail, lower tail,
+    # centre and shape (power.py). Wider data, such as pixels, gets the first three, for speed.
+    numeric_priors: tuple[float, ...] = (0.15, 0.45, 0.15, 0.15, 0.15, 0.03, 0.03)
+    most_detailed_columns: int = 128
+    # columns: of its categories together, more since some codes are never used; of unseen ones.
+    categorical_priors: tuple[float, float] = (2.0, 0.2)
+    # pairs: bounds on the quadratic work of choosing pairs, and the fewest and most that are
+    # kept. Beyond the fewest, a pair with a square or a category must be this correlated.
+    most_paired_columns: int = 256
+    most_paired_categories: int = 128
+    pair_counts: tuple[int, int] = (64, 300)
+    related: float = 0.25
+
+
+TUNING = Tuning()
+
+# Stored feature maps are expressed in these, so a change needs a new format version.
+LINEAR_RANGE = 2.0  # units from the median; a logarithm takes over beyond, to tame heavy tails
+FARTHEST = 1e3  # units; infinities and sentinels stop here
+RANK_STEPS = 255  # of the table of ranks, on each side of the median
+RIDGE = 1e-4  # of the top variance, added before principal components are whitened
+MOST_BINS = 1024  # relabelled on each side; this bounds the memory of the sums
+
+# The explanation. It may improve for saved detectors too.
+STRONG_ODDS = 1e-3  # a column's effect comes from tests with this fraction of its best test's odds
+EXPECTED_TO_VANISH = 3  # a category that a batch should show this often is absent 5% of the time
+TYPICAL_ROWS = 256  # of the reference, that unusual rows are measured against
+SERIAL_ROWS = 1000  # of a batch; they estimate a lag-one correlation to about 0.03
+MOST_LISTED = 10  # categories, relations and rows in a result
+
+# The online detector's simulation, which runs once (benchmarks/online.py).
+ONLINE_ROWS = 50_000  # the most reference rows that it uses
+SHORT_STREAMS = 4000  # set the thresholds while the window fills
+STEP_BUDGET = 600_000  # simulated rows in each pass, for a set-up of under a second
+FEWEST_STREAMS, MOST_STREAMS = 60, 1000
+UPPER_QUANTILE = 0.995  # with the median, puts component tests on one scale near the threshold
+
+# Speed alone (speed.py).
+SLICE_ROWS, SLICE_VALUES = 512, 1_600_000  # keep each temporary within the processor's cache
+CACHE_BYTES = 64 * 2**20  # of the reference's permutation sums, for batches of several sizes
+MOST_THREADS = 8  # more gain little, as they queue for the interpreter between array operations
+FEWEST_THREADED = 16  # slices; less work loses more to BLAS's spinning idle threads than it gains

@@ -1,0 +1,107 @@
+"""The test from top to bottom: fit a reference once, then score each batch against it.
+
+Both functions take a `Source` of conformed rows: the reference's tested columns, in chunks that
+may live in memory, in files or on a cluster. `stats/__init__.py` has the glossary.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from rff_spectral_drift.data.counts import ColumnCounts
+from rff_spectral_drift.data.frame import Frame
+from rff_spectral_drift.data.sources import Source
+from rff_spectral_drift.limits import MAX_TABLE_VALUES, require_at_most
+from rff_spectral_drift.result import DriftResult
+from rff_spectral_drift.stats.comparison import Comparison, component_tests, pool
+from rff_spectral_drift.stats.defaults import TYPICAL_ROWS
+from rff_spectral_drift.stats.explain.cautions import cautions
+from rff_spectral_drift.stats.explain.findings import explain
+from rff_spectral_drift.stats.features import Features
+from rff_spectral_drift.stats.fitting_rows import held_out_sample, pooled_sample
+from rff_spectral_drift.stats.nulls import NullDistribution
+from rff_spectral_drift.stats.nulls.relabelling import RelabelledBins
+from rff_spectral_drift.stats.pvalues import Decision, decide
+from rff_spectral_drift.stats.scaler import Rows
+from rff_spectral_drift.stats.settings import Settings
+from rff_spectral_drift.stats.sums.feature_sums import sum_features
+
+
+@dataclass(frozen=True)
+class FittedReference:
+    """All that scoring a batch needs. Its size hardly grows with the reference's."""
+
+    features: Features
+    null: NullDistribution
+    counts: ColumnCounts  # missing values and categories, for the explanation
+    typical: Frame  # a few rows, to find the batch's unusual rows
+
+    @cached_property
+    def typical_rows(self) -> Rows:
+        return self.features.rows(self.typical)
+
+
+def fit_reference(
+    reference: Source, settings: Settings, pool_with: Source | None = None
+) -> FittedReference:
+    """Do the work that does not depend on the batch.
+
+    A small reference cannot spare rows to fit on. It is fitted anew for each batch, which is
+    then passed as `pool_with`.
+    """
+    # 1. Choose the rows to fit on. The p-value is exact only if the fit cannot tell which of the
+    # tested rows are the reference's. So these are held out of the test, or come from both samples.
+    if pool_with is None:
+        order, sample, typical = held_out_sample(reference, settings)
+    else:
+        order, sample, typical = pooled_sample(reference, pool_with, settings)
+
+    # 2. Fit the category codes, the scales, each kernel's feature maps and their whitening.
+    features = Features.fit(sample, settings, held_out=pool_with is None)
+    advice = "Lower n_permutations or n_features, raise p_val, or test fewer columns."
+    size = settings.n_permutations * features.width
+    require_at_most(size, MAX_TABLE_VALUES, "Permutations times features", advice)
+
+    # 3. Sum the features of the rows that are not held out, by bin. The bins are nested, so that
+    # these sums serve batches of every size.
+    bins = order.nested_bins()
+    sums, counts = sum_features(reference, features, bins, settings)
+
+    # 4. Choose the null distribution. Here, no drift means that any bin could be the batch's.
+    null = RelabelledBins(order.items, bins.edges, sums)
+    return FittedReference(features, null, counts, typical.take(slice(TYPICAL_ROWS)).copy())
+
+
+def score_batch(
+    fitted: FittedReference,
+    batch: Source,
+    settings: Settings,
+    decide_with: Callable[[Comparison], Decision] | None = None,
+) -> DriftResult:
+    """Test a batch, and say what drifted. `decide_with` replaces step 5, for the exact kernel."""
+    # 1. Sum the batch's features by bin. The null distribution says which rows share a bin.
+    bins = fitted.null.batch_bins(batch.n_rows, settings)
+    sums, counts = sum_features(batch, fitted.features, bins, settings)
+
+    # 2. Relabel. For each feature map, this gives how far the batch's features are from the
+    # pooled mean: first as observed, then under each labelling that no drift allows.
+    relabelled = fitted.null.relabel(fitted.features, sums, bins, settings)
+
+    # 3. Turn that into component tests: the whitened distance at each lambda, or each feature
+    # alone. All are put on one scale, about -log p.
+    tests = [component_tests(samples, excess, settings.tuning) for samples, excess in relabelled]
+
+    # 4. Pool them into one statistic for each labelling, with the kernel families' weights.
+    comparison = pool(tests, settings.tuning)
+
+    # 5. The p-value is the rank of the observed statistic. Steps 3 and 4 treat all labellings
+    # alike, which is all that it needs to be exact.
+    if decide_with is None:
+        decision = decide(comparison.statistics, settings.level)
+    else:
+        decision = decide_with(comparison)
+
+    # 6. Explain: the effect size, and the columns, relations and rows behind the verdict.
+    result = explain(decision, comparison, fitted, batch, counts, settings)
+    doubts = cautions(batch, fitted.counts.rows, tests[0].samples, settings)
+    return replace(result, notes=(*result.notes, *doubts))

@@ -1,0 +1,55 @@
+"""Reasons to doubt a verdict. Each is a warning, and a note in the result."""
+
+import math
+
+import numpy as np
+
+from rff_spectral_drift.data.sources import Source
+from rff_spectral_drift.messages import warn
+from rff_spectral_drift.stats.arrays import Array
+from rff_spectral_drift.stats.comparison import Samples
+from rff_spectral_drift.stats.defaults import SERIAL_ROWS
+from rff_spectral_drift.stats.settings import Settings
+
+
+def cautions(batch: Source, n_reference: int, samples: Samples, settings: Settings) -> list[str]:
+    """Too few labellings for the level, and rows that are not independent."""
+    found = []
+    splits = math.comb(sum(samples.n_bins), samples.n_bins[1])
+    if splits < 1 / settings.level:
+        found.append(
+            f"These samples can be relabelled in only {splits} ways, too few to show drift at "
+            f"p_val={settings.level:g}. Use more rows, or a smaller block_size."
+        )
+    head = batch.head(SERIAL_ROWS) if settings.block_size == 1 else None
+    if head and (serial := _strongest_autocorrelation(head.numbers)):
+        column, correlation = list(head.numeric)[serial[0]], serial[1]
+        # Five correlation times of a first-order autoregression, if that leaves blocks enough.
+        wanted = math.ceil(5 * (1 + correlation) / (1 - correlation))
+        size = max(2, min(wanted, n_reference // 20, batch.n_rows // 2))
+        found.append(
+            f"Consecutive rows of the batch are alike (column {column!r} has a lag-one "
+            f"correlation near {correlation:.1f}). If they are a stretch of a time series "
+            f"or of a sorted file, expect false alarms, and try block_size={size}. A "
+            "random sample that was sorted afterwards is fine."
+        )
+    for caution in found:
+        warn(caution)
+    return found
+
+
+def _strongest_autocorrelation(numbers: Array) -> tuple[int, float] | None:
+    """The column with a clear lag-one correlation and that correlation, if there is one."""
+    if len(numbers) < 50 or not numbers.shape[1]:
+        return None
+    # Signs about a middle value ignore outliers; sin(pi r / 2) maps them back to a correlation.
+    middle = np.sort(numbers[:: -(-len(numbers) // 64)], axis=0)
+    above = (numbers > middle[len(middle) // 2]).astype(np.float32)
+    above -= above.mean(axis=0)
+    variance = np.einsum("ij,ij->j", above, above) / len(above)
+    lagged = np.einsum("ij,ij->j", above[1:], above[:-1]) / len(above)
+    signs = np.where(variance > 0.1, lagged / np.maximum(variance, 0.1), 0)
+    column = int(signs.argmax())
+    if signs[column] < max(0.25, 5 / math.sqrt(len(above))):
+        return None
+    return column, min(math.sin(math.pi / 2 * signs[column]), 0.99)

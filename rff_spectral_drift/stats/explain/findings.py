@@ -1,0 +1,125 @@
+"""From a decision and its component tests to a result that says what drifted."""
+
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rff_spectral_drift.data.counts import ColumnCounts
+from rff_spectral_drift.data.frame import Name
+from rff_spectral_drift.data.sources import Source
+from rff_spectral_drift.messages import listing
+from rff_spectral_drift.result import ColumnResult, DriftResult, Relation
+from rff_spectral_drift.stats.comparison import Comparison
+from rff_spectral_drift.stats.defaults import EXPECTED_TO_VANISH, MOST_LISTED
+from rff_spectral_drift.stats.explain.attribution import Attribution, attribute
+from rff_spectral_drift.stats.explain.effect import dependence_factor, overall_effect
+from rff_spectral_drift.stats.explain.novelty import unusual_rows
+from rff_spectral_drift.stats.pvalues import Decision
+from rff_spectral_drift.stats.settings import Settings
+
+if TYPE_CHECKING:
+    from rff_spectral_drift.stats.engine import FittedReference
+
+
+def explain(
+    decision: Decision,
+    comparison: Comparison,
+    fitted: "FittedReference",
+    batch: Source,
+    counts: ColumnCounts,
+    settings: Settings,
+) -> DriftResult:
+    """Columns are read off the `columns` family's tests, and relations off those of `pairs`."""
+    family = {tests.samples.map.kernel: tests for tests in comparison.maps}
+    names, level, least = fitted.features.encoder.names, settings.level, settings.min_effect
+    dependence = dependence_factor(family["columns"].samples) if settings.block_size > 1 else 1.0
+    effect = overall_effect(comparison, dependence, settings)
+    by_subject = partial(attribute, dependence=dependence, temperature=settings.tuning.temperature)
+    columns = _columns(by_subject(family["columns"]), names, fitted.counts, counts)
+    result = DriftResult(
+        is_drift=decision.p_value <= level and effect >= least,
+        p_value=decision.p_value,
+        statistic=decision.statistic,
+        threshold=decision.threshold,
+        effect_size=effect,
+        columns=columns,
+        notes=tuple(_notes(columns, counts.rows - min(t.samples.rows[1] for t in comparison.maps))),
+        n_reference=fitted.counts.rows,
+    )
+    if not result.is_drift:
+        return result
+
+    changed = [column for column in columns if column.p_value <= level]
+    relations: tuple[Relation, ...] = ()
+    if "pairs" in family:
+        relations = _relations(by_subject(family["pairs"]), names, {c.name for c in changed}, level)
+    odds: Counter[str] = Counter()
+    for weight, tests in zip(comparison.weights, comparison.maps, strict=True):
+        odds[tests.samples.map.kernel] += weight * tests.pooled[0]
+    strongest = odds.most_common(1)[0][0]
+    ranked = batch.fold(partial(unusual_rows, fitted.features, fitted.typical_rows))
+    return replace(
+        result,
+        drifted_columns=tuple(column.name for column in changed if column.effect_size >= least),
+        relations=tuple(pair for pair in relations if pair.effect_size >= least),
+        family=strongest,
+        finding=settings.kernels[strongest].description,
+        unusual_rows=tuple(row for _, row in sorted(ranked)[:MOST_LISTED]),
+    )
+
+
+def _columns(
+    found: Attribution, names: tuple[Name, ...], before: ColumnCounts, after: ColumnCounts
+) -> tuple[ColumnResult, ...]:
+    order = found.ranking
+    missing = before.missing / before.rows, after.missing / after.rows
+    figures = found.p_values, found.effects, *missing
+    results = []
+    for place, *values in zip(order.tolist(), *(f[order].tolist() for f in figures), strict=True):
+        column = ColumnResult(names[place], *values)
+        if column.name in before.categories:
+            old, new = before.categories[column.name], after.categories[column.name]
+            frequent = EXPECTED_TO_VANISH * before.rows / after.rows
+            column = replace(
+                column,
+                new_categories=_commonest({k: n for k, n in new.items() if k not in old}),
+                vanished_categories=_commonest(
+                    {k: n for k, n in old.items() if k not in new and n >= frequent}
+                ),
+            )
+        results.append(column)
+    return tuple(results)
+
+
+def _commonest(counts: dict[str, int]) -> tuple[str, ...]:
+    return tuple(sorted(counts, key=lambda label: (-counts[label], label))[:MOST_LISTED])
+
+
+def _relations(
+    found: Attribution, names: tuple[Name, ...], changed: set[Name], level: float
+) -> tuple[Relation, ...]:
+    relations = []
+    for place in found.ranking[: np.count_nonzero(found.p_values <= level)]:
+        pair = names[found.subjects[place, 0]], names[found.subjects[place, 1]]
+        # A column that changed alone disturbs all its pairs; its partners are bystanders.
+        if not changed.intersection(pair):
+            p_value, effect = float(found.p_values[place]), float(found.effects[place])
+            relations.append(Relation(pair, p_value, effect))
+    return tuple(relations[:MOST_LISTED])
+
+
+def _notes(columns: tuple[ColumnResult, ...], duplicates: float) -> list[str]:
+    notes = []
+    if empty := [column.name for column in columns if column.missing_in_reference == 1]:
+        notes.append(f"Empty in the reference, so tested only for presence: {listing(empty)}.")
+    if empty := [column.name for column in columns if column.missing_in_batch == 1]:
+        notes.append(f"Empty in the batch: {listing(empty)}.")
+    if duplicates:
+        notes.append(
+            f"{duplicates:,.0f} batch rows repeat reference rows that were used for fitting. "
+            "They count in the tests of columns, and not in the joint tests."
+        )
+    return notes

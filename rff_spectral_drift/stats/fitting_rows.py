@@ -1,0 +1,44 @@
+"""Which rows the features are fitted on.
+
+Each function returns the reference's random order, the rows to fit on, and typical rows of the
+reference alone.
+"""
+
+import numpy as np
+
+from rff_spectral_drift.data.frame import Frame
+from rff_spectral_drift.data.sources import Source
+from rff_spectral_drift.stats.duplicates import without_second_copies
+from rff_spectral_drift.stats.randomness import Shuffle, stream
+from rff_spectral_drift.stats.settings import Settings
+from rff_spectral_drift.stats.sums.bins import Order
+
+
+def can_hold_out(n_rows: int, settings: Settings) -> bool:
+    """Whether a reference is large enough to give up rows."""
+    fewest = settings.tuning.fewest_blocks_to_hold_out * settings.block_size
+    return n_rows >= max(settings.tuning.fewest_rows_to_hold_out, fewest)
+
+
+def held_out_sample(reference: Source, settings: Settings) -> tuple[Order, Frame, Frame]:
+    """A random part of the reference, never its tail: references arrive sorted."""
+    tuning, size = settings.tuning, settings.block_size
+    items = int(min(tuning.held_out_fraction * reference.n_rows / size, tuning.most_held_out))
+    order = Order.draw(reference.n_rows, size, settings.seed, "reference", items)
+    rows = stream(settings.seed, "held out").permutation(order.held_out_rows())
+    sample = reference.take(rows[: tuning.most_held_out])
+    return order, sample, sample
+
+
+def pooled_sample(
+    reference: Source, batch: Source, settings: Settings
+) -> tuple[Order, Frame, Frame]:
+    """Rows of both samples, chosen and ordered without regard to their side."""
+    n, seed = reference.n_rows, settings.seed
+    rows = Shuffle.draw(n + batch.n_rows, stream(seed, "pool")).first(settings.tuning.most_pooled)
+    sides = Frame.concat([reference.take(rows[rows < n]), batch.take(rows[rows >= n] - n)])
+    pool = sides.take(np.argsort(np.argsort(rows >= n, kind="stable")))
+    values = np.column_stack([pool.numbers, *(labels.codes for labels in pool.labels.values())])
+    sample = pool.take(stream(seed, "pool order").permutation(without_second_copies(values)))
+    order = Order.draw(n, settings.block_size, seed, "reference")
+    return order, sample, reference.take(order.shuffle.first(n) * settings.block_size)

@@ -1,0 +1,106 @@
+"""The permutation null: without drift, any of the bins could have been the batch's."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rff_spectral_drift.stats.arrays import Array, summing_matrix
+from rff_spectral_drift.stats.comparison import Samples, power_sums
+from rff_spectral_drift.stats.defaults import CACHE_BYTES, MOST_BINS
+from rff_spectral_drift.stats.features import Features
+from rff_spectral_drift.stats.randomness import relabellings, stream
+from rff_spectral_drift.stats.settings import Settings
+from rff_spectral_drift.stats.sums.bins import Bins, Order
+from rff_spectral_drift.stats.sums.feature_sums import Sums
+
+
+class _PermutationSums(NamedTuple):
+    """What the reference's bins add to the sample labelled "batch". No batch's values change it."""
+
+    batch_labels: Array  # (labellings, batch bins), 0 or 1
+    merge: Any  # sparse (reference bins, nested bins)
+    counts: Array  # (labellings, 2)
+    features: list[Array]  # per feature map, (labellings, features)
+    powers: list[Array]  # per feature map; for a scan, (4, features)
+    totals: list[Array]  # per feature map, the sum over the whole reference
+
+    @property
+    def nbytes(self) -> int:
+        return sum(part.nbytes for part in (self.batch_labels, *self.features))
+
+
+@dataclass
+class RelabelledBins:
+    """The reference as sums over nested bins. See `NullDistribution` for the methods."""
+
+    items: int
+    edges: Array
+    sums: Sums
+    _cache: dict[tuple[int, int], _PermutationSums] = field(init=False, default_factory=dict)
+
+    def batch_bins(self, n_rows: int, settings: Settings) -> Bins:
+        order, size = Order.draw(n_rows, settings.block_size, settings.seed, "batch"), 1
+        while (
+            min(self.items, order.items) // size > settings.tuning.enough_bins_in_smaller
+            and (self.items + order.items) // size > settings.tuning.enough_bins_in_both
+        ):
+            size *= 2
+        return Bins(order, np.arange(min(order.items // size, MOST_BINS) + 1) * size)
+
+    def relabel(
+        self, features: Features, batch: Sums, bins: Bins, settings: Settings
+    ) -> Iterator[tuple[Samples, Array]]:
+        own = self._cached(int(bins.edges[1]), len(bins.edges) - 1, features, settings)
+        relabelled = own.counts + own.batch_labels @ batch.counts[:-1]  # (labellings, 2)
+        rows = np.column_stack([self.sums.counts.sum(axis=0), batch.counts.sum(axis=0)])
+        # Two more columns let the same product add the fixed rows and take off the pooled mean.
+        labels = [
+            np.hstack([own.batch_labels, np.ones_like(count), count], dtype=np.float32)
+            for count in np.hsplit(relabelled, 2)
+        ]
+        for index, (fitted, sums) in enumerate(zip(features.maps, batch.features, strict=True)):
+            kind = int(fitted.skips_duplicates)
+            total = own.totals[index] + sums.sum(axis=0, dtype=np.float64)
+            mean = total / max(rows[kind].sum(), 1)
+            fixed = sums[-1] - batch.counts[-1, kind] * mean
+            excess = labels[kind] @ np.vstack([sums[:-1], fixed, -mean], dtype=np.float32)
+            excess += own.features[index]
+            reference = (
+                self.sums.features[index][: own.merge.shape[1]],
+                own.merge,
+                own.powers[index],
+            )
+            bin_rows = float(batch.counts[0, 0])
+            yield Samples(fitted, *reference, sums[:-1], rows[kind], bin_rows, mean), excess
+
+    def _cached(
+        self, size: int, batch_bins: int, features: Features, settings: Settings
+    ) -> _PermutationSums:
+        """The answer depends on the arguments alone, never on what was cached before."""
+        cache = dict(self._cache)
+        own = cache.pop((size, batch_bins), None) or self._sum(size, batch_bins, features, settings)
+        while cache and own.nbytes + sum(each.nbytes for each in cache.values()) > CACHE_BYTES:
+            del cache[next(iter(cache))]
+        # The dict is replaced and never altered, so threads need no lock.
+        self._cache = {**cache, (size, batch_bins): own}
+        return own
+
+    def _sum(
+        self, size: int, batch_bins: int, features: Features, settings: Settings
+    ) -> _PermutationSums:
+        count = min(self.items // size, MOST_BINS)
+        used = int(np.searchsorted(self.edges, count * size))
+        merge = summing_matrix(self.edges[:used] // size, count)
+        rng = stream(settings.seed, "relabellings")
+        labels = relabellings(count, batch_bins, settings.n_permutations, rng).astype(np.float32)
+        own = np.ascontiguousarray(labels[:, :count])
+        counts = own @ (merge @ self.sums.counts[:used])
+        found = _PermutationSums(labels[:, count:].copy(), merge, counts, [], [], [])
+        for fitted, part in zip(features.maps, self.sums.features, strict=True):
+            bins = merge @ part[:used] if size > 1 else part[:used]
+            found.features.append(own @ bins)
+            found.powers.append(power_sums(bins) if fitted.whitening is None else np.empty(0))
+            found.totals.append(part.sum(axis=0, dtype=np.float64))
+        return found

@@ -1,0 +1,255 @@
+"""The views of encoded rows that kernels work on, and the scales behind them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from operator import attrgetter
+
+import numpy as np
+from numpy.random import RandomState
+
+from rff_spectral_drift.stats.arrays import Array
+from rff_spectral_drift.stats.defaults import FARTHEST, LINEAR_RANGE, RANK_STEPS, RIDGE, Tuning
+from rff_spectral_drift.stats.duplicates import distinctive, row_hashes
+from rff_spectral_drift.stats.whitening import covariance_spectrum
+
+_UNIT = np.float32(1.645)  # the unit of a standard normal column
+_RANK_STEP = np.float32(RANK_STEPS / 3.01)  # standardised values stay below 3.01 ** 2
+_FLOAT32 = 1e-7  # relative rounding error
+
+
+@dataclass(frozen=True)
+class Scaler:
+    """Scales, ranks and principal axes, fitted to rows whose labels play no part."""
+
+    centre: Array  # (numeric,) medians
+    unit: Array  # (numeric,) 0 for a constant column
+    normal_scores: Array  # (numeric, 2 * RANK_STEPS + 1) by step of the scaled value
+    often_missing: Array  # indices of the numeric columns that had missing values
+    n_codes: Array  # (categorical,) how many codes each column has
+    mean: Array  # (width,) of the scaled rows
+    axes: Array  # (width, components)
+    variances: Array  # (components,)
+    held_out: Array  # sorted fingerprints of the held-out rows whose duplicates can be told
+
+    @classmethod
+    def fit(
+        cls,
+        numbers: Array,
+        codes: Array,
+        n_codes: Array,
+        rng: RandomState,
+        held_out: bool,
+        tuning: Tuning,
+    ) -> "Scaler":
+        centre, unit = _centres_and_units(numbers, tuning.unit_quantile)
+        often_missing = np.flatnonzero(np.isnan(numbers).any(axis=0))
+        unset = np.empty(0)
+        partial = cls(centre, unit, unset, often_missing, n_codes, unset, unset, unset, unset)
+        rows = Rows(partial, numbers, codes)
+        mean = rows.scaled.mean(axis=0)
+        variances, axes = _principal_axes(rows.scaled - mean, tuning.most_components, rng)
+        return replace(
+            partial,
+            normal_scores=_normal_scores(rows),
+            mean=mean,
+            axes=axes,
+            variances=variances,
+            held_out=distinctive(rows.fingerprints) if held_out else unset,
+        )
+
+    # Released names, which plugins may use.
+    levels = property(attrgetter("n_codes"))
+    echoes = property(attrgetter("held_out"))
+
+    @cached_property
+    def _fits_float32(self) -> Array:
+        return np.asarray((self.unit > 1e-30 + 1e-5 * np.abs(self.centre)) & (self.unit < 1e30))
+
+    def rounded(self, numbers: Array) -> Array:
+        """In float64, rounded to float32 in the columns that lose nothing by it.
+
+        Otherwise a discrete column stored as float32 on one side would have other values.
+        """
+        if numbers.dtype == np.float32:
+            return numbers.astype(np.float64)
+        return np.where(self._fits_float32, numbers.astype(np.float32), numbers)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Encoded rows, as a kernel is given them. Plugins use these attributes, so they must stay.
+
+    Each view is computed when a kernel first asks for it, and must not be altered.
+    """
+
+    scaler: Scaler
+    numbers: Array  # (rows, numeric), NaN where missing
+    codes: Array  # (rows, categorical, 2): the code, and how often the fit saw the label, up to 2
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    # Released names, which plugins may use.
+    geometry = property(attrgetter("scaler"))
+    fresh = property(lambda self: ~self.is_duplicate)
+    rank_cells = property(attrgetter("rank_steps"))
+
+    @cached_property
+    def missing(self) -> Array:
+        return np.asarray(np.isnan(self.numbers))
+
+    @cached_property
+    def deviations(self) -> Array:
+        """Numeric columns as units from the median: float32, bounded, 0 where missing."""
+        centre, unit = self.scaler.centre, self.scaler.unit
+        with np.errstate(over="ignore"):
+            wide = self.scaler.rounded(self.numbers) - self.scaler.rounded(centre)
+            constant = np.flatnonzero(unit == 0)
+            # Any move of a constant counts alike, except the one from storing it as float32.
+            moved = np.abs(wide[:, constant]) > _FLOAT32 * np.abs(centre[constant])
+            wide[:, constant] = np.sign(wide[:, constant]) * moved + 0.0
+            wide /= np.where(unit == 0, 1, unit)
+            deviations: Array = wide.astype(np.float32)
+        np.clip(deviations, -FARTHEST, FARTHEST, out=deviations)
+        deviations[self.missing] = 0
+        return deviations
+
+    @cached_property
+    def standardised(self) -> Array:
+        """Numeric columns as robust z-scores with compressed tails."""
+        values: Array = np.clip(self.deviations, -LINEAR_RANGE, LINEAR_RANGE)
+        far = np.flatnonzero(values != self.deviations)
+        excess = self.deviations.flat[far] - values.flat[far]
+        values.flat[far] += np.copysign(np.log1p(np.abs(excess)) / 2, excess)
+        values *= _UNIT
+        return values
+
+    @cached_property
+    def fingerprints(self) -> Array:
+        return row_hashes(np.hstack([self.deviations, self.codes[..., 0]], dtype=np.float32))
+
+    @cached_property
+    def is_duplicate(self) -> Array:
+        """Flags the copies of held-out rows."""
+        known = self.scaler.held_out
+        if not known.size:
+            return np.zeros(len(self), bool)
+        places = np.searchsorted(known, self.fingerprints)
+        return np.asarray(known.take(places, mode="clip") == self.fingerprints)
+
+    @cached_property
+    def unseen(self) -> Array:
+        """Flags labels that no held-out row has, not counting the row's own copy.
+
+        All false unless copies can be told, or a reference would differ from itself.
+        """
+        is_new = self.codes[..., 1] <= self.is_duplicate[:, None]
+        return np.asarray(is_new & (self.scaler.held_out.size > 0))
+
+    @cached_property
+    def one_hot(self) -> Array:
+        """A flag for each code of each categorical column."""
+        n_codes = self.scaler.n_codes
+        flags = np.zeros((len(self), int(n_codes.sum())), np.float32)
+        np.put_along_axis(flags, self.codes[..., 0] + (np.cumsum(n_codes) - n_codes), 1, axis=1)
+        return flags
+
+    @cached_property
+    def scaled(self) -> Array:
+        """The default space: standardised numbers, missing flags and one-hot categories."""
+        flags = self.missing[:, self.scaler.often_missing]
+        if not flags.size and not self.codes.size:
+            return self.standardised
+        return np.hstack([self.standardised, flags, self.one_hot], dtype=np.float32)
+
+    @cached_property
+    def values(self) -> Array:
+        """The data's own units, float64: numbers (the median where missing), then flags."""
+        centre, unit = self.scaler.centre, self.scaler.unit
+        usable = np.where(np.isfinite(self.numbers), self.numbers, centre + unit * self.deviations)
+        return np.hstack([usable, self.scaled[:, len(centre) :]], dtype=np.float64)
+
+    @cached_property
+    def rank_steps(self) -> Array:
+        """Flat indices into the table of normal scores. A table is far faster than a search."""
+        steps = np.sqrt(np.abs(self.standardised))
+        np.copysign(steps, self.standardised, out=steps)
+        steps *= _RANK_STEP
+        steps += RANK_STEPS + 0.5
+        indices: Array = steps.astype(np.intp)
+        indices += np.arange(steps.shape[1]) * (2 * RANK_STEPS + 1)
+        return indices
+
+    @cached_property
+    def normal_scores(self) -> Array:
+        """Numeric columns as the normal quantile of their rank."""
+        return np.asarray(self.scaler.normal_scores.take(self.rank_steps))
+
+    @cached_property
+    def ranks(self) -> Array:
+        """Numeric columns as ranks, close to uniform on (-1, 1)."""
+        return np.asarray(np.tanh(np.float32(0.85) * self.normal_scores))
+
+    @cached_property
+    def centred(self) -> Array:
+        return np.asarray(self.scaled - self.scaler.mean)
+
+    @cached_property
+    def components(self) -> Array:
+        """The leading principal components of `scaled`."""
+        return np.asarray(self.centred @ self.scaler.axes)
+
+    @cached_property
+    def whitened(self) -> Array:
+        """The components at unit variance, with compressed tails."""
+        variances = self.scaler.variances
+        spread = np.sqrt(variances + RIDGE * max(float(variances[0]), 1.0))
+        return np.asarray(2 * np.arcsinh(self.components / (2 * spread)))
+
+
+def _centres_and_units(numbers: Array, quantile: float) -> tuple[Array, Array]:
+    finite = np.isfinite(numbers)
+    columns, counts = np.arange(numbers.shape[1]), finite.sum(axis=0)
+    ordered = np.sort(np.where(finite, numbers, np.inf).T.astype(np.float64, order="C"))
+    centre = np.where(counts > 0, ordered[columns, counts // 2], 0.0)
+    with np.errstate(over="ignore"):
+        deviations = np.abs(ordered - centre[:, None])
+        # One lone value a float32 rounding away from the median is the median, stored otherwise.
+        near = (deviations > 0) & (deviations <= _FLOAT32 * np.abs(centre[:, None]))
+    for column in np.flatnonzero(near.any(axis=1)):
+        if np.ptp(ordered[column, near[column]]) == 0:
+            deviations[column, near[column]] = 0
+    deviations[~np.isfinite(deviations)] = 0
+    deviations.sort()
+    moved = (deviations > 0).sum(axis=1)
+    unit = deviations[columns, -1 - ((1 - quantile) * moved).astype(int)]
+    typical = deviations[columns, -1 - moved // 2]
+    # Where sentinels fill more than the last tenth, the median deviation still describes the rest.
+    return centre, np.where(unit / 20 > typical, 20 * np.minimum(typical, unit / 20), unit)
+
+
+def _normal_scores(rows: Rows) -> Array:
+    from scipy.special import ndtri
+
+    shape = (rows.numbers.shape[1], 2 * RANK_STEPS + 1)
+    counts = np.bincount(rows.rank_steps[~rows.missing], minlength=shape[0] * shape[1])
+    counts = counts.reshape(shape)
+    below = counts.cumsum(axis=1)
+    return np.asarray(ndtri((below - counts / 2 + 0.5) / (below[:, -1:] + 1)), np.float32)
+
+
+def _principal_axes(centred: Array, most: int, rng: RandomState) -> tuple[Array, Array]:
+    if centred.shape[1] <= 2 * most:
+        variances, axes = covariance_spectrum(centred.astype(np.float64))
+    else:
+        # Subspace iteration: the cost grows with the width, not with its cube.
+        mixture = rng.normal(size=(len(centred), most + 16)).astype(np.float32)
+        for _ in range(2):
+            mixture = np.linalg.qr(centred @ (centred.T @ mixture))[0]
+        span = np.linalg.qr(centred.T @ mixture)[0]
+        variances, rotation = covariance_spectrum((centred @ span).astype(np.float64))
+        axes = span @ rotation
+    axes = axes[:, :most]
+    # An eigenvector's sign is up to the linear algebra library; fix it.
+    axes = axes * np.where(np.cos(np.arange(len(axes))) @ axes < 0, -1, 1)
+    return variances[:most].astype(np.float32), axes.astype(np.float32)

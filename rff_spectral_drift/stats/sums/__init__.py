@@ -1,0 +1,1 @@
+"""Rows to feature sums by bin. This is the only part of `stats` that starts threads."""

@@ -1,0 +1,152 @@
+"""The file format of saved state: a ZIP of JSON and .npy arrays. docs/formats.md describes it."""
+
+import hashlib
+import io
+import json
+import os
+import pkgutil
+import uuid
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rff_spectral_drift import __version__
+from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.storage.migrations import migrated
+from rff_spectral_drift.storage.versions import TABLES, VERSION, Names
+
+FORMAT = "rff-spectral-drift"
+_MANIFEST = "manifest.json"
+
+
+def dumps(kind: str, content: Mapping[str, Any]) -> bytes:
+    """An archive of plain values, arrays and the records that versions.py lists."""
+    arrays: dict[str, bytes] = {}
+    # The other kinds are as they were, so an older process that shares a history can read them.
+    version = VERSION if kind == "detector" else 1
+    manifest = {"format": FORMAT, "version": version, "kind": kind, "written_by": __version__}
+    manifest["content"] = {
+        key: _flattened(v, arrays, TABLES[version]) for key, v in content.items()
+    }
+    members = {_MANIFEST: json.dumps(manifest).encode(), **arrays}
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as file:
+        for name, data in members.items():
+            file.writestr(zipfile.ZipInfo(name), data)
+        file.comment = _checksum(members)
+    return buffer.getvalue()
+
+
+def loads(data: bytes, kind: str, origin: str) -> dict[str, Any]:
+    """Read what `dumps` wrote. `origin` names the data in errors."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as file:
+            entries = file.infolist()
+            if sum(entry.file_size for entry in entries) > len(data):
+                raise ValueError("it has been compressed")
+            members = {entry.filename: file.read(entry) for entry in entries}
+            checksum = file.comment
+        manifest = json.loads(members[_MANIFEST])
+        if manifest["format"] != FORMAT or manifest["kind"] != kind:
+            raise ValueError("it holds something else")
+        if manifest["version"] <= VERSION:
+            if checksum != _checksum(members):
+                raise ValueError("its checksum does not match")
+            table = TABLES[manifest["version"]]
+            content = {key: _rebuilt(v, members, table) for key, v in manifest["content"].items()}
+            return migrated(kind, manifest["version"], content)
+    except Exception as error:
+        raise InputError(f"{origin} is damaged, or is not a saved {kind}: {error}") from error
+    raise InputError(
+        f"{origin} has format version {manifest['version']}, and this release reads up to "
+        f"{VERSION}. Upgrade rff-spectral-drift."
+    )
+
+
+def write(path: str | os.PathLike[str], kind: str, content: Mapping[str, Any]) -> None:
+    """Replace the file in one step: a crash leaves the old one or the new one, whole."""
+    data, target = dumps(kind, content), _file(path, kind)
+    scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with scratch.open("wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write {str(target)!r}: {error.strerror}.") from error
+
+
+def read(path: str | os.PathLike[str], kind: str) -> dict[str, Any]:
+    target = _file(path, kind)
+    try:
+        data = target.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {str(target)!r}: {error.strerror}.") from error
+    return loads(data, kind, repr(str(target)))
+
+
+def is_saved(path: str | os.PathLike[str], kind: str = "detector") -> bool:
+    """Whether a file begins as ours do. It may still be damaged further on."""
+    target = _file(path, kind)
+    if not target.is_file():
+        return False
+    with target.open("rb") as file:
+        start = file.read(30 + len(_MANIFEST))
+    return start.startswith(b"PK") and start.endswith(_MANIFEST.encode())
+
+
+def _file(path: str | os.PathLike[str], kind: str) -> Path:
+    is_folder = Path(path).is_dir() or os.fspath(path).endswith(("/", os.sep))
+    return Path(path) / f"{kind}.rffd" if is_folder else Path(path)
+
+
+def _checksum(members: Mapping[str, bytes]) -> bytes:
+    digest = hashlib.sha256()
+    for name, data in members.items():
+        digest.update(f"{name}:{len(data)}:".encode())
+        digest.update(data)
+    return f"sha256:{digest.hexdigest()}".encode()
+
+
+def _flattened(value: Any, arrays: dict[str, bytes], table: Names) -> Any:
+    if isinstance(value, np.ndarray):
+        name, buffer = f"{len(arrays)}.npy", io.BytesIO()
+        np.save(buffer, value, allow_pickle=False)
+        arrays[name] = buffer.getvalue()
+        return {"array": name}
+    if isinstance(value, np.generic):
+        return value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, tuple | list):
+        return [_flattened(item, arrays, table) for item in value]
+    if isinstance(value, Mapping):
+        return {"pairs": [_flattened(pair, arrays, table) for pair in value.items()]}
+    for tag, record in table.items():
+        if record.target == f"{type(value).__module__}:{type(value).__qualname__}":
+            found = {name: getattr(value, attribute) for name, attribute in record.fields.items()}
+            stored = {name: _flattened(item, arrays, table) for name, item in found.items()}
+            return {"record": tag, "fields": stored}
+    raise InputError(f"A {type(value).__name__} cannot be saved: only plain values and arrays.")
+
+
+def _rebuilt(value: Any, members: Mapping[str, bytes], table: Names) -> Any:
+    if isinstance(value, list):
+        return tuple(_rebuilt(item, members, table) for item in value)
+    if not isinstance(value, dict):
+        return value
+    if "array" in value:
+        return np.load(io.BytesIO(members[value["array"]]), allow_pickle=False)
+    if "pairs" in value:
+        return dict(_rebuilt(value["pairs"], members, table))
+    record, stored = table[value["record"]], value["fields"]
+    found = {key: _rebuilt(stored[name], members, table) for name, key in record.fields.items()}
+    return pkgutil.resolve_name(record.target)(**found)

@@ -1,0 +1,23 @@
+"""From what older files hold to what the code expects now."""
+
+import json
+from importlib.resources import files
+from typing import Any
+
+from rff_spectral_drift.stats.defaults import Tuning
+from rff_spectral_drift.stats.features import Features
+
+
+def migrated(kind: str, version: int, content: dict[str, Any]) -> dict[str, Any]:
+    """The content of an archive as the latest version would hold it, one version at a time."""
+    if kind == "detector" and version < 2:
+        # Version 1 had the fitted parts at the top, and left the tuned numbers to the code.
+        numbers = json.loads(files(__package__).joinpath("tuning-1.json").read_bytes())
+        values: Any = {k: tuple(v) if type(v) is list else v for k, v in numbers.items()}
+        content = {**content, "fitted": {**content, "tuning": Tuning(**values)}}
+    return content
+
+
+def features_of_version_1(encoder: Any, plan: dict[str, Any]) -> Features:
+    """Version 1 kept the scaler and the feature maps in a record of their own."""
+    return Features(encoder, **plan)

@@ -1,0 +1,70 @@
+"""The stored names of each format version. A file can build nothing that is not listed here.
+
+The stored names of a released version never change. After renaming or moving something in the
+code, change only the other side: the target, or the part of "stored=attribute" after the sign.
+To store something new, add a version with its table, and a step in migrations.py.
+"""
+
+from typing import NamedTuple, TypeAlias
+
+
+class Record(NamedTuple):
+    """`target` is called with the stored fields as keywords. Fields not listed are skipped."""
+
+    target: str
+    fields: dict[str, str]  # stored name -> attribute
+
+
+Names: TypeAlias = dict[str, Record]  # by stored tag
+
+
+def _record(target: str, fields: str) -> Record:
+    pairs = (field.split("=") for field in fields.split())
+    return Record(f"rff_spectral_drift.{target}", {pair[0]: pair[-1] for pair in pairs})
+
+
+_VERSION_1 = {
+    "frame": _record("data.frame:Frame", "names numbers labels times row_shape"),
+    "labels": _record("data.frame:Labels", "codes levels=categories"),
+    "schema": _record("data.schema:Schema", "names categorical empty left_out row_shape"),
+    "census": _record("data.counts:ColumnCounts", "rows missing categories"),
+    "reference": _record("detectors.reference:KeptReference", "rows n_rows seen"),
+    "encoder": _record("stats.encoder:Encoder", "names vocabularies"),
+    "vocabulary": _record("stats.encoder:Vocabulary", "counts kept shared=hashed"),
+    "geometry": _record(
+        "stats.scaler:Scaler",
+        "centre unit normal_scores often_missing levels=n_codes mean axes variances "
+        "echoes=held_out",
+    ),
+    "block": _record(
+        "stats.features:FittedMap",
+        "kernel params weight skips_echoes=skips_duplicates centre basis variances "
+        "cell_weights=whitening priors subjects",
+    ),
+    "plan": Record("builtins:dict", {"geometry": "scaler", "blocks": "maps"}),
+    "model": _record("storage.migrations:features_of_version_1", "encoder plan"),
+    "sums": _record("stats.sums.feature_sums:Sums", "counts features"),
+    "reference_sums": _record("stats.nulls.relabelling:RelabelledBins", "items edges sums"),
+    "prepared": _record(
+        "stats.engine:FittedReference", "model=features sums=null census=counts typical"
+    ),
+    "calibration": _record(
+        "stats.nulls.streams:Calibration", "mean weights middle spread thresholds tail"
+    ),
+}
+_VERSION_2 = {
+    **{tag: record for tag, record in _VERSION_1.items() if tag != "plan"},
+    "model": _record("stats.features:Features", "encoder scaler maps"),
+    "tuning": _record(
+        "stats.defaults:Tuning",
+        "weights online_kernels temperature smallest_rise relative_lambdas n_permutations "
+        "fewest_rows_to_hold_out fewest_blocks_to_hold_out held_out_fraction most_held_out "
+        "most_pooled most_exact_whitening enough_bins_in_smaller enough_bins_in_both "
+        "unit_quantile most_components most_categories most_categories_in_all hashed_codes "
+        "bandwidth_span n_bandwidths distance_rows low_dimension_emphasis leading_components "
+        "landmarks neighbours regions numeric_priors most_detailed_columns categorical_priors "
+        "most_paired_columns most_paired_categories pair_counts related ",
+    ),
+}
+TABLES = {1: _VERSION_1, 2: _VERSION_2}
+VERSION = max(TABLES)
