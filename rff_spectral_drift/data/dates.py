@@ -31,6 +31,7 @@ _DAYS = (
     *("%m/%d/%Y", "%m-%d-%Y", "%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "%b %d %Y"),
 )
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", "T%H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
+_LOOSE = str.maketrans("_\N{MINUS SIGN}", "T-")
 _LATEST = 32_503_680_000.0  # the year 3000
 _DATE_NAME = re.compile(r"(?i)(^|[\W_])(date|day|datetime|timestamp)$|^date[\W_]|_at$")
 # 1 January of 2000 and of 2050, as spreadsheets count days.
@@ -45,8 +46,12 @@ def times_in(frame: Frame, name: Name) -> Array:
     """
     column = frame.column(name)
     if isinstance(column, Labels):
-        texts = pa.array([text.strip().upper() for text in column.categories], pa.string())
-        numbers = cast(without(texts, ~matching(texts, r"-?\d+(?:\.\d*)?")), pa.float64())
+        texts = pa.array(
+            [text.strip().upper().translate(_LOOSE) for text in column.categories], pa.string()
+        )
+        numbers = cast(
+            without(texts, ~matching(texts, r"[-+]?\d+(?:\.\d*)?(?:E[-+]?\d+)?")), pa.float64()
+        )
         found = np.fmax(_each_iso(texts), _from_numbers(to_numpy(numbers)))
         times = np.append(found, np.nan)[column.codes]
     else:
@@ -97,7 +102,7 @@ def _from_numbers(numbers: Array) -> Array:
     texts = [f"{day // 10_000}-{day // 100 % 100:02}-{day % 100:02}" for day in days]
     times[is_date] = _each_iso(pa.array(texts, pa.string()))[places]
     for _unit in ("milliseconds", "microseconds", "nanoseconds"):
-        times = np.where(times > _LATEST, times / 1000, times)
+        times = np.where(np.abs(times) > _LATEST, times / 1000, times)
     return times
 
 

@@ -21,6 +21,7 @@ class Labels:
 
     codes: Array
     categories: tuple[str, ...]
+    levels = property(lambda self: self.categories)  # its released name, which plugins may use
 
     @classmethod
     def of(cls, texts: Iterable[str | None]) -> "Labels":

@@ -20,7 +20,7 @@ def is_one_row(data: Any, row_shape: tuple[int, ...] | None = None) -> bool:
     """
     if isinstance(data, dict | Mapping):
         return not data or any(map(_is_single, data.values()))
-    if hasattr(data, "columns") or not hasattr(data, "__getitem__") or not len(data):
+    if hasattr(type(data), "columns") or not hasattr(data, "__getitem__") or not len(data):
         return False
     if hasattr(data, "_asdict") or (hasattr(data, "iloc") and isinstance(data.index[0], str)):
         return True

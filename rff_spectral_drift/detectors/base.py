@@ -143,10 +143,11 @@ class DriftDetector(AlibiMethods, ABC):
     def test_and_update(self, batch: Any) -> DriftResult:
         """Test a batch as `test` does, then let it into the reference if `update_x_ref` says so."""
         if (rule := self.options.update_x_ref) is None:
-            return self.test(batch)
+            return DriftDetector.test(self, batch)
         batch = self.batch_reader.read(batch)
         with self._updating:
-            result = self.test(batch)
+            # Not `self.test`: an override expects the user's data, and this is read already.
+            result = DriftDetector.test(self, batch)
             kept = self.kept_reference.updated(batch.rows.collect(), rule, self.options.seed)
             self.kept_reference = kept
             self.prepare(self._as_taken(Sliced(kept.rows)))

@@ -12,5 +12,5 @@ def examine(detector: DriftDetector, batch: Any, *, advance: bool = False) -> Ex
     """Test a batch. With `advance`, a detector that learns from its batches does so."""
     batch, seed = detector.batch_reader.read(batch), detector.options.seed
     reference = some_rows(Sliced(detector.kept_reference.rows), seed)
-    result = detector.test_and_update(batch) if advance else detector.test(batch)
+    result = detector.test_and_update(batch) if advance else DriftDetector.test(detector, batch)
     return Examination(result, reference, some_rows(batch.rows, seed))

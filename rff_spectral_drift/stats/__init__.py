@@ -13,6 +13,7 @@ Glossary
     kernel family   A named kind of features, such as "gaussian". It fits one or more feature maps.
     feature map     A function from a row to a vector of features.
     whitening       Weighting each direction of the features by g(its variance), about 1 / variance.
+    lambda          The variance below which g levels off, so that noise is not blown up.
     component test  One statistic of one feature map: all its features at one lambda, or in a
                     scan, one feature alone.
     evidence        A component test on a common scale, about -log p.
@@ -21,6 +22,7 @@ Glossary
     duplicate       A tested row that equals a held-out row.
     item            What is exchangeable: a row, or a block of consecutive rows.
     bin             Items that are summed, and relabelled, together.
+    nested bins     The reference's small bins, which merge into equal bins of any size.
     excess          A feature's sum over the batch, less the batch's part of the pooled sum.
 
 References

@@ -46,11 +46,12 @@ def fit_reference(
 ) -> FittedReference:
     """Do the work that does not depend on the batch.
 
-    A small reference cannot spare rows to fit on. It is fitted anew for each batch, which is
-    then passed as `pool_with`.
+    A reference of a few hundred rows cannot spare any to fit on (see `can_hold_out`). It is
+    fitted anew for each batch, which is then passed as `pool_with`.
     """
     # 1. Choose the rows to fit on. The p-value is exact only if the fit cannot tell which of the
     # tested rows are the reference's. So these are held out of the test, or come from both samples.
+    # `order` is a random order of the reference's items: its rows, or its blocks of rows.
     if pool_with is None:
         order, sample, typical = held_out_sample(reference, settings)
     else:
@@ -78,13 +79,13 @@ def score_batch(
     settings: Settings,
     decide_with: Callable[[Comparison], Decision] | None = None,
 ) -> DriftResult:
-    """Test a batch, and say what drifted. `decide_with` replaces step 5, for the exact kernel."""
+    """Test a batch, and say what drifted. ExactSpectralDrift replaces step 5 by `decide_with`."""
     # 1. Sum the batch's features by bin. The null distribution says which rows share a bin.
     bins = fitted.null.batch_bins(batch.n_rows, settings)
     sums, counts = sum_features(batch, fitted.features, bins, settings)
 
-    # 2. Relabel. For each feature map, this gives how far the batch's features are from the
-    # pooled mean: first as observed, then under each labelling that no drift allows.
+    # 2. Relabel. For each feature map, this gives its sums by bin (`samples`) and how far the
+    # batch lies from the pooled mean (`excess`): as observed, then under each other labelling.
     relabelled = fitted.null.relabel(fitted.features, sums, bins, settings)
 
     # 3. Turn that into component tests: the whitened distance at each lambda, or each feature

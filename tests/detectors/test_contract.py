@@ -93,3 +93,13 @@ def test_later_defaults_change_no_saved_detector(tmp_path, monkeypatch, kind, op
 
 def test_every_tuned_number_is_stored():
     assert {*TABLES[VERSION]["tuning"].fields.values()} == {field.name for field in fields(TUNING)}
+
+
+def test_an_override_of_test_is_only_given_the_users_data():
+    class Heads(RFFSpectralDrift):
+        def test(self, batch):
+            return super().test(batch[:50])
+
+    detector = Heads(REFERENCE, update_x_ref={"last": 100}, kernels="linear")
+    assert detector.test(BATCH).n_batch == 50
+    assert detector.predict(BATCH + 3)["data"]["is_drift"]

@@ -70,7 +70,8 @@ def test_thin_periods_late_rows_and_a_row_from_the_future():
 def test_times_in_every_notation():
     noon = 1_704_110_400
     texts = ["2024-01-01T12:00:00Z", "2024-01-01 13:00+01:00", "2024-01-01 12:00:00", str(noon)]
+    loose = ["2024-01-01_12:00", "2024-01-01t07:00\N{MINUS SIGN}05:00", f"+{noon}", "1.7041104e9"]
     numbers = [noon * 10.0**power for power in (0, 3, 6, 9)]
-    for values in (texts, numbers, pd.to_datetime([noon] * 4, unit="s")):
+    for values in (texts, loose, numbers, pd.to_datetime([noon] * 4, unit="s")):
         assert times_of(as_frame(pd.DataFrame({"t": values})), "t").tolist() == [noon] * 4
     assert np.isnan(times_of(as_frame({"t": ["01/02/2024", None]}), "t")).all()
