@@ -1,5 +1,6 @@
 """Lengths of time as people write them."""
 
+import datetime as dt
 import re
 from typing import Annotated, Any
 
@@ -11,6 +12,10 @@ _PART = r"(\d{1,12}(?:\.\d+)?) *(ms|min|s|m|h|d|w) *"
 
 
 def _seconds(value: Any) -> Any:
+    if isinstance(value, dt.timedelta):
+        return value.total_seconds()
+    if isinstance(value, str):
+        value = value.replace("D", "d").replace("H", "h").replace("W", "w")  # as pandas writes them
     if isinstance(value, str) and re.fullmatch(f"(?:{_PART})+", value):
         return sum(float(count) * _SECONDS[unit] for count, unit in re.findall(_PART, value))
     if isinstance(value, str) and re.fullmatch(r"\d+(\.\d+)?", value):

@@ -3,7 +3,7 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from types import FrameType
 
 from rff_spectral_drift.errors import DriftWarning
@@ -24,6 +24,24 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     shown = [clipped(repr(item), 80) for item in items]
     more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more
+
+
+def told_apart(values: Sequence[float], *, percent: bool = False, digits: int = 3) -> list[str]:
+    """Numbers in few digits, but in enough that the first differs from the others if it does."""
+    from numpy import format_float_positional
+
+    def text(value: float, digits: int) -> str:
+        if value and not 1e-6 <= abs(value) < 1e12:
+            return f"{value:.{digits}g}"
+        if abs(value) >= 10**digits:
+            return f"{value:,.0f}"
+        return format_float_positional(value + 0.0, digits, fractional=False, trim="-")
+
+    for count in range(digits - percent, 10):
+        texts = [text(100 * value if percent else value, count) for value in values]
+        if all(t != texts[0] or v == values[0] for t, v in zip(texts, values, strict=True)):
+            break
+    return [each + "%" * percent for each in texts]
 
 
 def suggestion(word: object, known: Iterable[object]) -> str:

@@ -1,13 +1,37 @@
 """What a test found."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
 from rff_spectral_drift.data.frame import Name
-from rff_spectral_drift.messages import listing
+from rff_spectral_drift.messages import listing, told_apart
+
+_MOST_TOLD = 3  # columns whose measures the summary gives
+
+
+@dataclass(frozen=True)
+class Measure:
+    """One number about the batch, beside the range that 95% of the reference's groups lie in.
+
+    >>> print(Measure("missing", 0.2, 0.0, 0.03, is_fraction=True))
+    missing 20%, usually 0% to 3%
+    """
+
+    name: str
+    value: float
+    usual_low: float
+    usual_high: float
+    is_fraction: bool = False
+    is_unusual: bool = False  # it is a reason for the verdict
+
+    def __str__(self) -> str:
+        figures = self.value, self.usual_low, self.usual_high
+        value, low, high = told_apart(figures, percent=self.is_fraction)
+        return f"{self.name} {value}, usually {low}" + f" to {high}" * (low != high)
 
 
 @dataclass(frozen=True)
@@ -21,6 +45,7 @@ class ColumnResult:
     missing_in_batch: float = 0.0
     new_categories: tuple[str, ...] = ()
     vanished_categories: tuple[str, ...] = ()
+    measures: tuple[Measure, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -30,6 +55,7 @@ class Relation:
     columns: tuple[Name, Name]
     p_value: float
     effect_size: float
+    measures: tuple[Measure, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -59,6 +85,10 @@ class DriftResult:
         notes: Anything else that a reader should know about this test.
         level: The `p_val` that the p-value was held to.
         n_reference, n_batch: The numbers of rows.
+        n_reference_groups, n_batch_groups: With `groups`, the numbers of those.
+        severity: For a batch of one group, how far out it lies, as a multiple of the most unusual
+            reference group. Above 1, the reference has nothing like it.
+        measures: With `groups`, the row count and repeated rows. Columns and relations have theirs.
 
     >>> print(DriftResult(is_drift=True, p_value=0.004, statistic=9.1, drifted_columns=("age",)))
     Drift (p = 0.004). Changed columns: 'age'.
@@ -80,6 +110,10 @@ class DriftResult:
     level: float | None = None
     n_reference: int | None = None
     n_batch: int | None = None
+    n_reference_groups: int | None = None
+    n_batch_groups: int | None = None
+    severity: float | None = None
+    measures: tuple[Measure, ...] = ()
 
     @property
     def summary(self) -> str:
@@ -91,8 +125,15 @@ class DriftResult:
             small = " The change is significant, but below min_effect."
             return f"No drift ({figures})." + (small if self._is_significant(self.p_value) else "")
         sentences = [f"Drift ({figures})."]
+        if self.severity is not None and self.severity >= 1.05:
+            times = told_apart([self.severity], digits=2)[0]
+            sentences.append(f"It is {times} times as far out as any reference group.")
+        if whole := unusual(self.measures):
+            sentences.append(f"{whole[0].upper()}{whole[1:]}.")
         if self.drifted_columns:
             sentences.append(f"Changed columns: {listing(self.drifted_columns)}.")
+            told = ((c.name, unusual(c.measures, 1)) for c in self.columns[:_MOST_TOLD])
+            sentences += [f"In {listing([name])}: {text}." for name, text in told if text]
         elif any(self._is_significant(column.p_value) for column in self.columns):
             sentences.append("No column changed by as much as min_effect on its own.")
         elif self.columns:
@@ -100,6 +141,8 @@ class DriftResult:
         if self.relations:
             pairs = "; ".join(" and ".join(map(repr, r.columns)) for r in self.relations[:3])
             sentences.append(f"The relation changed between {pairs}.")
+            if text := unusual(self.relations[0].measures, 1):
+                sentences[-1] = f"{sentences[-1][:-1]} ({text})."
         elif self.finding and self.family != "columns":
             sentences.append(f"The strongest signal: {self.finding}.")
         return " ".join(sentences)
@@ -113,6 +156,11 @@ class DriftResult:
 
     def _is_significant(self, p_value: float) -> bool:
         return self.level is not None and self.effect_size is not None and p_value <= self.level
+
+
+def unusual(measures: Iterable[Measure], most: int | None = None) -> str:
+    """The measures that are reasons for a verdict, in words."""
+    return "; ".join([str(measure) for measure in measures if measure.is_unusual][:most])
 
 
 def _plain(value: Any) -> Any:

@@ -28,6 +28,8 @@ def fitted(path: Path, reading: ReadOptions, flags: Mapping[str, Any]) -> DriftD
     names = {str(name): name for name in source.head(1).names}
     for option in {"categorical", "include"} & set(options):
         options[option] = [names.get(text, text) for text in options[option]]
+    if "groups" in options:
+        options["groups"] = names.get(options["groups"], options["groups"])
     return cls(_without(source, excluded, names) if excluded else source, **options)
 
 

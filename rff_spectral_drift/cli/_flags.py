@@ -14,6 +14,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Each option that has a flag, with the word for its value. "..." marks those that repeat.
 _DETECTOR_FLAGS = {
+    "groups": "COLUMN",
+    "period": "LENGTH",
+    "timezone": "ZONE",
     "p_val": "LEVEL",
     "min_effect": "SIZE",
     "categorical": "COLUMN...",

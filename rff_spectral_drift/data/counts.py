@@ -1,6 +1,7 @@
 """Counts of missing values and categories. They describe a result and never decide it."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,9 +34,15 @@ class ColumnCounts:
         }
         return cls(len(frame), np.append(np.isnan(frame.numbers).sum(axis=0), absent), categories)
 
+    @classmethod
+    def total(cls, parts: Sequence["ColumnCounts"]) -> "ColumnCounts":
+        categories: dict[Name, Counter[str]] = {name: Counter() for name in parts[0].categories}
+        for part in parts:
+            for name, counts in part.categories.items():
+                categories[name].update(counts)
+        missing = np.sum([part.missing for part in parts], axis=0)
+        plain = {name: dict(counts) for name, counts in categories.items()}
+        return cls(sum(part.rows for part in parts), missing, plain)
+
     def __add__(self, other: "ColumnCounts") -> "ColumnCounts":
-        categories = {
-            name: dict(Counter(counts) + Counter(other.categories[name]))
-            for name, counts in self.categories.items()
-        }
-        return ColumnCounts(self.rows + other.rows, self.missing + other.missing, categories)
+        return self.total([self, other])

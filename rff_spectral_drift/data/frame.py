@@ -74,6 +74,7 @@ class Frame:
         labels: The other columns by name.
         times: The numeric columns that hold timestamps, as seconds since 1970 in UTC.
         row_shape: The shape of one row if the data was an array, else None.
+        groups: The day, session or customer of each row, if a detector has the option `groups`.
     """
 
     names: tuple[Name, ...]
@@ -81,6 +82,7 @@ class Frame:
     labels: Mapping[Name, Labels] = field(default_factory=dict)
     times: tuple[Name, ...] = ()
     row_shape: tuple[int, ...] | None = None
+    groups: Labels | None = None
 
     @classmethod
     def of(cls, columns: Mapping[Name, Column], times: Iterable[Name] = ()) -> "Frame":
@@ -99,6 +101,10 @@ class Frame:
         first = frames[0]
         if len(frames) == 1:
             return first
+        if any(frame.groups is not None for frame in frames):
+            groups = _joined([frame.groups or np.full(len(frame), np.nan) for frame in frames])
+            joined = cls.concat([replace(frame, groups=None) for frame in frames])
+            return replace(joined, groups=as_labels(groups))
         if not first.labels and all(f.names == first.names and not f.labels for f in frames):
             return replace(first, numbers=np.concatenate([frame.numbers for frame in frames]))
         for frame in frames:
@@ -128,7 +134,8 @@ class Frame:
 
     def take(self, rows: Array | slice) -> "Frame":
         labels = {name: column.take(rows) for name, column in self.labels.items()}
-        return replace(self, numbers=self.numbers[rows], labels=labels)
+        groups = None if self.groups is None else self.groups.take(rows)
+        return replace(self, numbers=self.numbers[rows], labels=labels, groups=groups)
 
     def slices(self, size: int) -> Iterator["Frame"]:
         """The rows in order, `size` at a time."""

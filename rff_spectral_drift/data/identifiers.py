@@ -6,6 +6,7 @@ import numpy as np
 
 from rff_spectral_drift.data.frame import Array, Column, Labels, Name
 
+REPEATING = "identifiers that repeat"
 _FEWEST_ROWS = 10
 _DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?([T ].*)?$|\d\d?[-/.]\d\d?[-/.]\d{4}( .*)?$")
 _ID_NAME = re.compile(

@@ -59,7 +59,12 @@ class AlibiMethods:
         if not self.kept_reference.is_whole:
             raise InputError("The reference was too large to keep in a configuration. Use save().")
         header = {"name": type(self).__name__, "meta": {"version": __version__}}
-        return {**header, "x_ref": self.x_ref, **dict(self.options), "x_ref_preprocessed": True}
+        config = {**header, "x_ref": self.x_ref, **dict(self.options), "x_ref_preprocessed": True}
+        if grouping := self.batch_reader.grouping:
+            rows = self.kept_reference.rows
+            config["x_ref"] = native(grouping.joined(rows))
+            config["groups"] = rows.groups.tolist() if grouping.column is None else grouping.column
+        return config
 
     @classmethod
     def from_config(cls: Any, config: Mapping[str, Any]) -> Any:

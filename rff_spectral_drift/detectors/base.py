@@ -12,11 +12,12 @@ from rff_spectral_drift.data.frame import Frame
 from rff_spectral_drift.data.sliced import Sliced
 from rff_spectral_drift.data.sources import Source, chunk_rows
 from rff_spectral_drift.detectors.alibi_methods import AlibiMethods
+from rff_spectral_drift.detectors.grouping import grouping_of, groups_advice
 from rff_spectral_drift.detectors.options import BatchOptions, CommonOptions
 from rff_spectral_drift.detectors.reading import (
     BatchReader,
     infer_schema,
-    open_sample,
+    open_grouped,
     require_rows,
 )
 from rff_spectral_drift.detectors.reference import KeptReference, some_rows
@@ -85,16 +86,19 @@ class DriftDetector(AlibiMethods, ABC):
             if archive.is_saved(x_ref):
                 raise InputError(f"{os.fspath(x_ref)!r} is a saved detector. Open it with load().")
             x_ref = open_file(x_ref, categorical=self.options.categorical)
-        source = open_sample(x_ref, None if self.options.x_ref_preprocessed else preprocess)
+        grouping = grouping_of(self.options)
+        labels = options["groups"] if grouping and grouping.column is None else None
+        first = None if self.options.x_ref_preprocessed else preprocess
+        source, grouping = open_grouped(x_ref, first, grouping, labels)
         require_rows(source.n_rows, MIN_REFERENCE_ROWS, "reference")
         sample = some_rows(source, self.options.seed)
         schema = infer_schema(sample, source.n_rows, self.options)
-        self.batch_reader = BatchReader(schema, preprocess, self.options.categorical)
+        self.batch_reader = BatchReader(schema, preprocess, self.options.categorical, grouping)
 
-        source = source.map(schema.conform)
+        source = source.map(self.batch_reader.conform)
         is_small = isinstance(source, Sliced) and source.n_rows <= chunk_rows(len(schema.names))
         is_whole = is_small or not self.takes_sources or getattr(self.options, "update_x_ref", None)
-        rows = (source.collect() if is_whole else schema.conform(sample)).copy()
+        rows = (source.collect() if is_whole else self.batch_reader.conform(sample)).copy()
         self.kept_reference = KeptReference(rows, source.n_rows, source.n_rows)
         self.prepare(self._as_taken(Sliced(rows) if is_whole else source))
 
@@ -116,12 +120,14 @@ class DriftDetector(AlibiMethods, ABC):
     def set_fitted(self, fitted: Mapping[str, Any]) -> None:
         """Take back what `get_fitted` gave. With `takes_sources`, loading calls only this."""
 
-    def test(self, batch: Any) -> DriftResult:
+    def test(self, batch: Any, *, groups: Any = None) -> DriftResult:
         """Test a batch. This never changes the detector, and is safe from several threads.
 
         Args:
             batch: Rows in any form that the reference may have. Tables are matched to it by
                 column name, and arrays by position.
+            groups: A label for each row, if the detector has `groups` and the batch has no
+                column for them. Without either, the batch is one group.
 
         Returns:
             The verdict, the p-value and what drifted.
@@ -129,11 +135,12 @@ class DriftDetector(AlibiMethods, ABC):
         Raises:
             InputError: The batch lacks a column, has text among numbers or has too few rows.
         """
-        batch = self.batch_reader.read(batch)
+        batch = self.batch_reader.read(batch, groups=groups)
         require_rows(batch.rows.n_rows, 1 if self.online else MIN_BATCH_ROWS, "batch")
         result = self.compare(self._as_taken(batch.rows))
         return replace(
             result,
+            notes=(*result.notes, *groups_advice(self.options, self.batch_reader.schema, result)),
             ignored_columns=batch.ignored,
             level=self.p_val,
             n_reference=result.n_reference or self.kept_reference.n_rows,
@@ -171,7 +178,11 @@ class DriftDetector(AlibiMethods, ABC):
         """
         options = {**dict(self.options), "preprocess_fn": _name_of(self.options.preprocess_fn)}
         options.pop("device", None)
+        grouping = self.batch_reader.grouping
+        if grouping and grouping.column is None:
+            options["groups"] = ()  # the reference's labels are in what was fitted
         saved: dict[str, Any] = {"type": self.registered_name(), "options": options}
+        saved |= {"grouped_names": grouping.names} if grouping else {}
         with self._updating:
             saved |= {"reference": self.kept_reference, "fitted": self.get_fitted()}
         archive.write(path, "detector", {"schema": self.batch_reader.schema, **saved})
@@ -210,7 +221,8 @@ def restore(path: str | os.PathLike[str], cls: type[DriftDetector] | None) -> Dr
     detector: DriftDetector = object.__new__(cls or lookup("detector", saved["type"]))
     options = detector.options = detector.Options.checked(saved["options"])
     preprocess = _preprocessor(options.preprocess_fn)
-    detector.batch_reader = BatchReader(saved["schema"], preprocess, options.categorical)
+    grouping = grouping_of(options, saved.get("grouped_names"))
+    detector.batch_reader = BatchReader(saved["schema"], preprocess, options.categorical, grouping)
     detector.kept_reference, detector._updating = saved["reference"], InstanceLock()
     if not detector.takes_sources:
         detector.prepare(detector.kept_reference.rows)

@@ -18,6 +18,7 @@ from rff_spectral_drift.result import DriftResult
 from rff_spectral_drift.stats.defaults import TUNING, Tuning
 from rff_spectral_drift.stats.engine import FittedReference, fit_reference, score_batch
 from rff_spectral_drift.stats.fitting_rows import can_hold_out
+from rff_spectral_drift.stats.groups.engine import FittedGroups, fit_groups, score_groups
 from rff_spectral_drift.stats.settings import Settings
 
 
@@ -34,6 +35,10 @@ class RFFSpectralDrift(DriftDetector):
         x_ref: The reference, of 10 rows or more: an array of any rank, a pandas, Polars or Arrow
             table, a list of rows, a file's path, an iterator of chunks or a Dask collection.
             Missing values and categories need no encoding.
+        groups: The column that says which day, session or customer a row belongs to, or a label
+            for each row. The question is then whether the batch differs more than such groups
+            usually do, and the level holds if groups are exchangeable. The column is not tested.
+        period, timezone: Cut a `groups` column of times into hours, days or weeks, such as "1d".
         p_val: The level: the chance that one test raises a false alarm.
         min_effect: Changes with a smaller effect size, on a scale from 0 to 1, are no drift.
         block_size: Relabel runs of this many consecutive rows, for a time series.
@@ -67,7 +72,7 @@ class RFFSpectralDrift(DriftDetector):
     takes_sources = True
     # The rows themselves, if they are too few to hold some out. One attribute, so that a test in
     # another thread sees one reference or the other.
-    _fitted: FittedReference | Frame
+    _fitted: FittedReference | FittedGroups | Frame
 
     @property
     def n_permutations(self) -> int:
@@ -81,7 +86,9 @@ class RFFSpectralDrift(DriftDetector):
         for kept in (self.options.update_x_ref or {}).values():
             require_rows(kept, MIN_REFERENCE_ROWS * size, "reference that update_x_ref keeps", why)
         require_rows(source.n_rows, MIN_REFERENCE_ROWS * size, "reference", why)
-        if self._holds_out(source.n_rows):
+        if self.options.groups is not None:
+            self._fitted = fit_groups(source, self._settings)
+        elif self._holds_out(source.n_rows):
             self._fitted = fit_reference(source, self._settings)
         else:
             rows = self._fitted = source.collect().copy()
@@ -91,6 +98,8 @@ class RFFSpectralDrift(DriftDetector):
         """Test rows that have the reference's tested columns. `test` takes rows in any form."""
         source, fitted = as_source(batch), self._fitted
         require_rows(source.n_rows, self.options.block_size, "batch", " (block_size)")
+        if isinstance(fitted, FittedGroups):
+            return score_groups(fitted, source, self._settings)
         if isinstance(fitted, Frame):
             fitted = fit_reference(Sliced(fitted), self._settings, pool_with=source)
         return score_batch(fitted, source, self._settings)

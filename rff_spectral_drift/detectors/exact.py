@@ -20,8 +20,8 @@ class ExactSpectralDrift(RFFSpectralDrift):
 
     Args:
         x_ref: The reference. With a batch it may have up to 6,000 rows.
-        **options: Those of RFFSpectralDrift, except `block_size`. Each of `kernels` must have a
-            bandwidth, and the default is "gaussian".
+        **options: Those of RFFSpectralDrift, except `block_size` and `groups`. Each of `kernels`
+            must have a bandwidth, and the default is "gaussian".
 
     >>> import numpy as np
     >>> rng = np.random.default_rng(0)
@@ -34,8 +34,8 @@ class ExactSpectralDrift(RFFSpectralDrift):
     def prepare(self, reference: Source | Frame) -> None:
         """Check the options and the size. All other work depends on the batch."""
         source = as_source(reference)
-        if self.options.block_size > 1:
-            raise InputError("block_size is not available here. Use RFFSpectralDrift.")
+        if self.options.block_size > 1 or self.options.groups is not None:
+            raise InputError("block_size and groups are not available here. Use RFFSpectralDrift.")
         bandwidth_kernels(self._settings)
         require_exact_size(source.n_rows, self.n_permutations)
         super().prepare(source)

@@ -7,11 +7,14 @@ from pydantic import (
     BeforeValidator,
     Field,
     PositiveInt,
+    WithJsonSchema,
     field_validator,
     model_validator,
 )
 
 from rff_spectral_drift.checked import Options
+from rff_spectral_drift.data.periods import Timezone
+from rff_spectral_drift.durations import Duration
 from rff_spectral_drift.limits import MAX_FEATURES, MAX_GRID, MAX_PERMUTATIONS
 from rff_spectral_drift.messages import warn
 from rff_spectral_drift.stats.defaults import TUNING, Tuning
@@ -131,7 +134,45 @@ class AlibiOptions(KernelOptions):
         return self
 
 
-class SpectralOptions(AlibiOptions, BatchOptions):
+class GroupOptions(Options):
+    """Rows that belong together."""
+
+    groups: Annotated[Any, WithJsonSchema({"type": ["string", "integer", "null"]})] = Field(
+        default=None,
+        description="The column that says which day, session or customer a row belongs to.",
+    )
+    period: Duration | None = Field(
+        default=None, description="Cuts the times in that column into groups, such as 1h, 1d or 1w."
+    )
+    timezone: Timezone | None = Field(
+        default=None, description="Where days and weeks begin, such as Europe/Berlin. Default: UTC."
+    )
+
+    @field_validator("groups")
+    @classmethod
+    def _names_groups(cls, value: Any) -> Any:
+        value = value.item() if isinstance(value, np.generic) else value
+        if value is None or type(value) is int or hasattr(value, "__len__"):
+            return value
+        raise ValueError("should be a column's name, or a sequence with a label for each row")
+
+    @model_validator(mode="after")
+    def _cuts_groups(self) -> "GroupOptions":
+        if self.period is not None and (self.groups is None or self.period < 1):
+            raise ValueError("period needs groups, the column of times, and is at least 1s.")
+        if self.timezone is not None and self.period is None:
+            raise ValueError("timezone needs period, such as period='1d'.")
+        for name, unset in (("block_size", 1), ("update_x_ref", None)):
+            if self.groups is not None and getattr(self, name, unset) != unset:
+                raise ValueError(f"{name} cannot be used with groups, which it would cut apart.")
+        return self
+
+    @property
+    def group_column(self) -> str | int | None:
+        return self.groups if isinstance(self.groups, str | int) else None
+
+
+class SpectralOptions(GroupOptions, AlibiOptions, BatchOptions):
     """Options of RFFSpectralDrift and ExactSpectralDrift."""
 
     n_permutations: Permutations | None = Field(

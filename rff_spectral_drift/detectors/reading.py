@@ -3,7 +3,7 @@
 import os
 import pkgutil
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from rff_spectral_drift.data.files import ReadOptions, open_file
@@ -13,8 +13,9 @@ from rff_spectral_drift.data.gate import as_frame, library_of
 from rff_spectral_drift.data.opening import as_source
 from rff_spectral_drift.data.schema import Schema
 from rff_spectral_drift.data.sources import Source
+from rff_spectral_drift.detectors.grouping import Grouping, groups_before_preprocessing, with_groups
 from rff_spectral_drift.detectors.options import CommonOptions
-from rff_spectral_drift.errors import TooFewRowsError
+from rff_spectral_drift.errors import InputError, TooFewRowsError
 from rff_spectral_drift.messages import listing, warn
 from rff_spectral_drift.result import IgnoredColumn
 
@@ -37,22 +38,24 @@ class BatchReader:
     schema: Schema
     preprocess: Callable[[Any], Any] | None
     categorical: tuple[Name, ...]
+    grouping: Grouping | None = None
 
-    def read(self, data: Any, how: ReadOptions | None = None) -> Batch:
-        """`how` applies if `data` is the path of a file."""
+    def read(self, data: Any, how: ReadOptions | None = None, groups: Any = None) -> Batch:
+        """`how` applies if `data` is the path of a file. `groups` has a label for each row."""
         if isinstance(data, Batch):
             return data
         if isinstance(data, str | os.PathLike):
             # With a preprocessor, the schema describes its output and not the file.
             if self.preprocess is None:
-                data = open_like(data, self.schema, how)
+                times = self.grouping.time_column if self.grouping else None
+                data = open_like(data, self.schema, how, times)
             else:
                 data = open_file(data, how, self.categorical)
-        source = open_sample(data, self.preprocess)
+        source = open_grouped(data, self.preprocess, self.grouping, groups)[0]
         if not source.n_rows:
             return Batch(source)
         ignored = self.schema.ignored(source.head(1)).items()
-        rows = source.map(self.schema.conform)
+        rows = source.map(self.conform)
         return Batch(rows, tuple(IgnoredColumn(*item) for item in ignored))
 
     def read_frame(self, data: Any) -> Frame:
@@ -60,7 +63,12 @@ class BatchReader:
         if isinstance(data, Batch):
             return data.rows.collect()
         rows = open_sample(data, self.preprocess).collect() if self.preprocess else as_frame(data)
-        return self.schema.conform(rows)
+        return self.conform(self.grouping.split(rows) if self.grouping else rows)
+
+    def conform(self, frame: Frame) -> Frame:
+        """As `Schema.conform`, and the rows keep their groups."""
+        conformed = self.schema.conform(frame)
+        return conformed if frame.groups is None else replace(conformed, groups=frame.groups)
 
 
 def open_sample(data: Any, preprocess: Callable[[Any], Any] | None = None) -> Source:
@@ -69,6 +77,29 @@ def open_sample(data: Any, preprocess: Callable[[Any], Any] | None = None) -> So
         source: Source = pkgutil.resolve_name(adapter)(data, preprocess)
         return source
     return as_source(data, preprocess)
+
+
+def open_grouped(
+    data: Any, preprocess: Callable[[Any], Any] | None, grouping: Grouping | None, given: Any
+) -> tuple[Source, Grouping | None]:
+    """As `open_sample`, with each row's group. A grouping with no names yet gets this sample's."""
+    if grouping is None:
+        if given is not None:
+            raise InputError("groups: this detector was built without them. Pass groups there too.")
+        return open_sample(data, preprocess), None
+    labels = groups_before_preprocessing(data, grouping, open_sample) if preprocess else None
+    source = open_sample(data, preprocess)
+    if not source.n_rows:
+        return source, grouping
+    if given is not None:
+        labels = grouping.given(given, source.n_rows)
+    elif labels is not None and len(labels) != source.n_rows:
+        raise InputError("groups: preprocess_fn must return one row for each row.")
+    if grouping.names is None:
+        grouping = replace(grouping, names=() if labels is not None else source.head(1).names)
+        if labels is None:
+            grouping.require_column()
+    return with_groups(source, grouping, labels), grouping
 
 
 def require_rows(count: int, minimum: int, side: str, why: str = "") -> None:

@@ -94,6 +94,29 @@ class Tuning:
     pair_counts: tuple[int, int] = (64, 300)
     related: float = 0.25
 
+    # Whole groups (benchmarks/streams.py). This multiple of a group's sampling variance is added
+    # to each measure's spread, or one stray row in a clean column would be an alarm.
+    noise_floor: float = 0.25
+    # Beside a measure's squared gap, the weight of its squared distance from the median. Without
+    # it one storm in the reference hides the next.
+    median_weight: float = 0.1
+    # Of "variation explained", which has two noisy measures for every pair of columns.
+    explained_weight: float = 0.3
+    # The weight of the whitened distance beside the largest gap, and its lambda. Measures have
+    # variance 1 by then. A larger weight raises alarms when the season turns.
+    distance_weight: float = 0.3
+    group_lambda: float = 0.3
+    # A category has a measure of its own if this fraction of the groups has it. Rarer ones come
+    # in bursts, and are counted together.
+    common_category: float = 0.25
+    # The most groups that are profiled in a reference, unless the level needs more, and in a
+    # batch. They bound the time of a test.
+    most_profiles: tuple[int, int] = (500, 200)
+    # Groups of up to this many rows are too small for rich profiles. With this many of them in
+    # the reference and in the batch, their mean kernel features are tested instead.
+    small_group: int = 30
+    many_groups: tuple[int, int] = (100, 10)
+
 
 TUNING = Tuning()
 
@@ -103,12 +126,18 @@ FARTHEST = 1e3  # units; infinities and sentinels stop here
 RANK_STEPS = 255  # of the table of ranks, on each side of the median
 RIDGE = 1e-4  # of the top variance, added before principal components are whitened
 MOST_BINS = 1024  # relabelled on each side; this bounds the memory of the sums
+PROFILE_VALUES, PROFILE_ROWS = 2**17, (256, 4096)  # a larger group is measured on a sample
+DECIMAL_ROWS = 256  # of a column, whose decimal places are counted
+MOST_PAIRED_MEASURES, MOST_CORRELATED = 40, 512  # columns; the work is quadratic
+ROWS_PER_CLASS, MOST_CLASSES = 3, 16  # in the measure "variation explained"
 
 # The explanation. It may improve for saved detectors too.
 STRONG_ODDS = 1e-3  # a column's effect comes from tests with this fraction of its best test's odds
 EXPECTED_TO_VANISH = 3  # a category that a batch should show this often is absent 5% of the time
 TYPICAL_ROWS = 256  # of the reference, that unusual rows are measured against
 SERIAL_ROWS = 1000  # of a batch; they estimate a lag-one correlation to about 0.03
+USUAL_RANGE = (0.025, 0.975)  # quantiles of a measure over the reference groups
+MOST_MEASURES = 2  # that are given for one finding; more of them mostly say the same
 MOST_LISTED = 10  # categories, relations and rows in a result
 
 # The online detector's simulation, which runs once (benchmarks/online.py).

@@ -10,6 +10,7 @@ from functools import cached_property
 
 from rff_spectral_drift.data.counts import ColumnCounts
 from rff_spectral_drift.data.frame import Frame
+from rff_spectral_drift.data.groups import Groups
 from rff_spectral_drift.data.sources import Source
 from rff_spectral_drift.limits import MAX_TABLE_VALUES, require_at_most
 from rff_spectral_drift.result import DriftResult
@@ -18,12 +19,13 @@ from rff_spectral_drift.stats.defaults import TYPICAL_ROWS
 from rff_spectral_drift.stats.explain.cautions import cautions
 from rff_spectral_drift.stats.explain.findings import explain
 from rff_spectral_drift.stats.features import Features
-from rff_spectral_drift.stats.fitting_rows import held_out_sample, pooled_sample
+from rff_spectral_drift.stats.fitting_rows import held_out_groups, held_out_sample, pooled_sample
 from rff_spectral_drift.stats.nulls import NullDistribution
 from rff_spectral_drift.stats.nulls.relabelling import RelabelledBins
 from rff_spectral_drift.stats.pvalues import Decision, decide
 from rff_spectral_drift.stats.scaler import Rows
 from rff_spectral_drift.stats.settings import Settings
+from rff_spectral_drift.stats.sums.bins import Order
 from rff_spectral_drift.stats.sums.feature_sums import sum_features
 
 
@@ -42,17 +44,23 @@ class FittedReference:
 
 
 def fit_reference(
-    reference: Source, settings: Settings, pool_with: Source | None = None
+    reference: Source,
+    settings: Settings,
+    pool_with: Source | None = None,
+    groups: Groups | None = None,
 ) -> FittedReference:
     """Do the work that does not depend on the batch.
 
     A reference of a few hundred rows cannot spare any to fit on (see `can_hold_out`). It is
-    fitted anew for each batch, which is then passed as `pool_with`.
+    fitted anew for each batch, which is then passed as `pool_with`. With `groups`, whole
+    groups take the place of rows.
     """
     # 1. Choose the rows to fit on. The p-value is exact only if the fit cannot tell which of the
     # tested rows are the reference's. So these are held out of the test, or come from both samples.
-    # `order` is a random order of the reference's items: its rows, or its blocks of rows.
-    if pool_with is None:
+    # `order` is a random order of the reference's items: its rows, blocks of rows or groups.
+    if groups is not None:
+        order, sample, typical = held_out_groups(reference, groups, settings)
+    elif pool_with is None:
         order, sample, typical = held_out_sample(reference, settings)
     else:
         order, sample, typical = pooled_sample(reference, pool_with, settings)
@@ -78,10 +86,12 @@ def score_batch(
     batch: Source,
     settings: Settings,
     decide_with: Callable[[Comparison], Decision] | None = None,
+    groups: Groups | None = None,
 ) -> DriftResult:
     """Test a batch, and say what drifted. ExactSpectralDrift replaces step 5 by `decide_with`."""
     # 1. Sum the batch's features by bin. The null distribution says which rows share a bin.
-    bins = fitted.null.batch_bins(batch.n_rows, settings)
+    order = Order.draw(groups or batch.n_rows, settings.block_size, settings.seed, "batch")
+    bins = fitted.null.batch_bins(order, settings)
     sums, counts = sum_features(batch, fitted.features, bins, settings)
 
     # 2. Relabel. For each feature map, this gives its sums by bin (`samples`) and how far the
@@ -104,5 +114,5 @@ def score_batch(
 
     # 6. Explain: the effect size, and the columns, relations and rows behind the verdict.
     result = explain(decision, comparison, fitted, batch, counts, settings)
-    doubts = cautions(batch, fitted.counts.rows, tests[0].samples, settings)
+    doubts = [] if groups else cautions(batch, fitted.counts.rows, tests[0].samples, settings)
     return replace(result, notes=(*result.notes, *doubts))

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rff_spectral_drift.data.frame import Array, Frame
+from rff_spectral_drift.data.frame import Array, Frame, Labels
 from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.stats.arrays import summing_matrix
 from rff_spectral_drift.stats.defaults import SLICE_ROWS
 from rff_spectral_drift.stats.encoder import Encoder
 from rff_spectral_drift.stats.kernels.base import FeatureMap, Params
@@ -33,11 +34,23 @@ class FittedMap:
 
     @classmethod
     def fit(
-        cls, name: str, drawn: FeatureMap, weight: float, sample: Rows, settings: Settings
+        cls,
+        name: str,
+        drawn: FeatureMap,
+        weight: float,
+        sample: Rows,
+        groups: Labels | None,
+        settings: Settings,
     ) -> "FittedMap":
-        """Centre and whiten what the kernel family `name` has drawn."""
+        """Centre and whiten what the kernel family `name` has drawn.
+
+        With `groups`, it is the variation between their means that is whitened.
+        """
         kernel, g = settings.kernels[name], settings.regularizer
         raw = np.asarray(kernel.features(sample, drawn.params), np.float32)
+        if groups is not None:
+            weights = (1 / groups.counts()[groups.codes]).astype(np.float32)
+            raw = summing_matrix(groups.codes, len(groups.categories), weights) @ raw
         centre = raw.mean(axis=0, dtype=np.float64).astype(np.float32)
         basis = None if drawn.mixing is None else drawn.mixing.astype(np.float32)
         features = raw - centre if basis is None else (raw - centre) @ basis
@@ -97,7 +110,7 @@ class Features:
             family = kernel.fit(rows, settings.n_features, settings.bandwidths, rng)
             for drawn in family:
                 weight = settings.weights[name] * drawn.emphasis / len(family)
-                maps.append(FittedMap.fit(name, drawn, weight, rows, settings))
+                maps.append(FittedMap.fit(name, drawn, weight, rows, sample.groups, settings))
         if not any(each.weight for each in maps):
             raise InputError("kernels: none of those chosen applies to data of this shape.")
         return cls(encoder, rows.scaler, tuple(maps))

@@ -4,12 +4,15 @@ Each function returns the reference's random order, the rows to fit on, and typi
 reference alone.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from rff_spectral_drift.data.frame import Frame
+from rff_spectral_drift.data.frame import Frame, Labels
+from rff_spectral_drift.data.groups import Groups
 from rff_spectral_drift.data.sources import Source
 from rff_spectral_drift.stats.duplicates import without_second_copies
-from rff_spectral_drift.stats.randomness import Shuffle, stream
+from rff_spectral_drift.stats.randomness import Shuffle, scramble, stream
 from rff_spectral_drift.stats.settings import Settings
 from rff_spectral_drift.stats.sums.bins import Order
 
@@ -28,6 +31,30 @@ def held_out_sample(reference: Source, settings: Settings) -> tuple[Order, Frame
     rows = stream(settings.seed, "held out").permutation(order.held_out_rows())
     sample = reference.take(rows[: tuning.most_held_out])
     return order, sample, sample
+
+
+def held_out_groups(
+    reference: Source, groups: Groups, settings: Settings
+) -> tuple[Order, Frame, Frame]:
+    """The rows of a random part of the groups, with each row's group."""
+    tuning, seed = settings.tuning, settings.seed
+    # Whitening now rests on groups and not rows, so the fit is allowed twice the rows.
+    affordable = 2 * tuning.most_held_out / np.minimum(groups.sizes, tuning.small_group).mean()
+    count = int(min(tuning.held_out_fraction * len(groups), affordable))
+    order = Order.draw(groups, 1, seed, "reference", count)
+    chances = np.zeros(len(groups))
+    chosen = order.shuffle.first(order.held_out)
+    chances[chosen] = 2 * tuning.small_group / groups.sizes[chosen]
+
+    def held_out(chunk: Frame, start: int) -> list[Frame]:
+        lots = scramble(np.arange(start + 1, start + 1 + len(chunk), dtype=np.uint64)) / 2.0**64
+        numbers = groups.of_rows(chunk)
+        rows = np.flatnonzero(lots < chances[numbers])
+        return [replace(chunk.take(rows), groups=Labels.of_numbers(numbers[rows] * 1.0))]
+
+    sample = Frame.concat(reference.fold(held_out))
+    sample = sample.take(stream(seed, "held out").permutation(len(sample)))
+    return order, sample, replace(sample, groups=None)
 
 
 def pooled_sample(

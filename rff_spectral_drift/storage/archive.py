@@ -25,8 +25,8 @@ _MANIFEST = "manifest.json"
 def dumps(kind: str, content: Mapping[str, Any]) -> bytes:
     """An archive of plain values, arrays and the records that versions.py lists."""
     arrays: dict[str, bytes] = {}
-    # The other kinds are as they were, so an older process that shares a history can read them.
-    version = VERSION if kind == "detector" else 1
+    # These are as they were, so an older process that shares them can still read them.
+    version = 1 if kind in ("state", "monitor state") else VERSION
     manifest = {"format": FORMAT, "version": version, "kind": kind, "written_by": __version__}
     manifest["content"] = {
         key: _flattened(v, arrays, TABLES[version]) for key, v in content.items()

@@ -12,6 +12,7 @@ def migrated(kind: str, version: int, content: dict[str, Any]) -> dict[str, Any]
     """The content of an archive as the latest version would hold it, one version at a time."""
     if kind == "detector" and version < 2:
         # Version 1 had the fitted parts at the top, and left the tuned numbers to the code.
+        # It had no groups, so the numbers for those are never used.
         numbers = json.loads(files(__package__).joinpath("tuning-1.json").read_bytes())
         values: Any = {k: tuple(v) if type(v) is list else v for k, v in numbers.items()}
         content = {**content, "fitted": {**content, "tuning": Tuning(**values)}}

@@ -55,6 +55,9 @@ _VERSION_1 = {
 _VERSION_2 = {
     **{tag: record for tag, record in _VERSION_1.items() if tag != "plan"},
     "model": _record("stats.features:Features", "encoder scaler maps"),
+    "frame": _record("data.frame:Frame", "names numbers labels times row_shape groups"),
+    "profile": _record("stats.groups.profiles:Profile", "name counts measures"),
+    "groups": _record("stats.groups.engine:FittedGroups", "names profiles n_groups kernel"),
     "tuning": _record(
         "stats.defaults:Tuning",
         "weights online_kernels temperature smallest_rise relative_lambdas n_permutations "
@@ -63,7 +66,9 @@ _VERSION_2 = {
         "unit_quantile most_components most_categories most_categories_in_all hashed_codes "
         "bandwidth_span n_bandwidths distance_rows low_dimension_emphasis leading_components "
         "landmarks neighbours regions numeric_priors most_detailed_columns categorical_priors "
-        "most_paired_columns most_paired_categories pair_counts related ",
+        "most_paired_columns most_paired_categories pair_counts related "
+        "noise_floor distance_weight group_lambda common_category most_profiles small_group "
+        "many_groups median_weight explained_weight",
     ),
 }
 TABLES = {1: _VERSION_1, 2: _VERSION_2}

@@ -9,6 +9,7 @@ import pytest
 from rff_spectral_drift import InputError, RFFSpectralDrift, TooFewRowsError
 from rff_spectral_drift.data import sources
 from rff_spectral_drift.data.sliced import Sliced
+from rff_spectral_drift.stats.sums.bins import Order
 from rff_spectral_drift.stats.sums.feature_sums import sum_features
 from tests.support import assert_same_result, normal, shop
 
@@ -63,7 +64,7 @@ def test_every_row_of_a_large_batch_counts():
     reference, batch = normal(1, (700, 2), (20_011, 2))
     detector = RFFSpectralDrift(reference, **OPTIONS)
     fitted, settings = detector._fitted, detector._settings
-    bins = fitted.null.batch_bins(len(batch), settings)
+    bins = fitted.null.batch_bins(Order.draw(len(batch), 1, 0, "batch"), settings)
     sums, _ = sum_features(Sliced(batch), fitted.features, bins, settings)
     assert sums.counts[:, 0].sum() == len(batch)
 

@@ -22,7 +22,7 @@ from tests.support import normal
 def compared(detector, x, y):
     """Each map's excess, the held-out and tested rows, and the tested rows' labels."""
     fitted, settings = detector._fitted, detector._settings
-    batch_bins = fitted.null.batch_bins(len(y), settings)
+    batch_bins = fitted.null.batch_bins(Order.draw(len(y), 1, 0, "batch"), settings)
     sums, _ = sum_features(Sliced(y), fitted.features, batch_bins, settings)
     relabelled = list(fitted.null.relabel(fitted.features, sums, batch_bins, settings))
     n_bins, m_bins = relabelled[0][0].n_bins

@@ -48,7 +48,11 @@ def test_coin_flip_split_is_fair_disjoint_and_not_the_tail():
 @given(st.integers(10, 10**9), st.integers(1, 10**9))
 def test_every_binning_is_made_of_whole_nested_bins(n, m):
     edges = Order.draw(n, 1, 0, "reference").nested_bins().edges
-    batch = RelabelledBins(n, edges, None).batch_bins(m, whitening(None, None)).edges
+    batch = (
+        RelabelledBins(n, edges, None)
+        .batch_bins(Order.draw(m, 1, 0, "batch"), whitening(None, None))
+        .edges
+    )
     reference_bins = min(n // batch[1], MOST_BINS)
     assert min(reference_bins, len(batch) - 1) >= 1
     assert len(batch) - 1 <= MOST_BINS

@@ -13,15 +13,20 @@ from rff_spectral_drift.data.sources import Source
 
 
 def open_like(
-    path: str | os.PathLike[str], schema: Schema, options: ReadOptions | None = None
+    path: str | os.PathLike[str],
+    schema: Schema,
+    options: ReadOptions | None = None,
+    times: Name | None = None,
 ) -> Source:
     """As `open_file`, but only what the reference holds as numbers is read as numbers.
 
     A batch alone may not show that "1.10" is a version or "NA" a country, and a stray cell in a
     column that is not tested should stop nothing. Names may differ from the reference's in case.
+    The column `times` is not tested, and is read as times all the same.
     """
     labels = set(schema.categorical) - set(schema.empty)
     is_numeric = {name: name not in labels for name in schema.tested}
+    is_numeric |= {} if times is None else {times: True}
     folded = {_folded(name): numeric for name, numeric in is_numeric.items()}
 
     def is_label(name: Name) -> bool:

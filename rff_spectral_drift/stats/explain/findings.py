@@ -38,7 +38,7 @@ def explain(
     dependence = dependence_factor(family["columns"].samples) if settings.block_size > 1 else 1.0
     effect = overall_effect(comparison, dependence, settings)
     by_subject = partial(attribute, dependence=dependence, temperature=settings.tuning.temperature)
-    columns = _columns(by_subject(family["columns"]), names, fitted.counts, counts)
+    columns = column_results(by_subject(family["columns"]), names, fitted.counts, counts)
     result = DriftResult(
         is_drift=decision.p_value <= level and effect >= least,
         p_value=decision.p_value,
@@ -46,7 +46,7 @@ def explain(
         threshold=decision.threshold,
         effect_size=effect,
         columns=columns,
-        notes=tuple(_notes(columns, counts.rows - min(t.samples.rows[1] for t in comparison.maps))),
+        notes=(*column_notes(columns), *_duplicates_note(comparison)),
         n_reference=fitted.counts.rows,
     )
     if not result.is_drift:
@@ -71,9 +71,10 @@ def explain(
     )
 
 
-def _columns(
+def column_results(
     found: Attribution, names: tuple[Name, ...], before: ColumnCounts, after: ColumnCounts
 ) -> tuple[ColumnResult, ...]:
+    """Every column, strongest first, with its missing values and its changes of categories."""
     order = found.ranking
     missing = before.missing / before.rows, after.missing / after.rows
     figures = found.p_values, found.effects, *missing
@@ -111,15 +112,21 @@ def _relations(
     return tuple(relations[:MOST_LISTED])
 
 
-def _notes(columns: tuple[ColumnResult, ...], duplicates: float) -> list[str]:
+def column_notes(columns: tuple[ColumnResult, ...]) -> list[str]:
+    """On the columns that have no values on one side."""
     notes = []
     if empty := [column.name for column in columns if column.missing_in_reference == 1]:
         notes.append(f"Empty in the reference, so tested only for presence: {listing(empty)}.")
     if empty := [column.name for column in columns if column.missing_in_batch == 1]:
         notes.append(f"Empty in the batch: {listing(empty)}.")
-    if duplicates:
-        notes.append(
-            f"{duplicates:,.0f} batch rows repeat reference rows that were used for fitting. "
-            "They count in the tests of columns, and not in the joint tests."
-        )
     return notes
+
+
+def _duplicates_note(comparison: Comparison) -> list[str]:
+    counted = [tests.samples.rows[1] for tests in comparison.maps]
+    if (duplicates := round(max(counted) - min(counted))) < 1:
+        return []
+    return [
+        f"{duplicates:,} batch rows repeat reference rows that were used for fitting. "
+        "They count in the tests of columns, and not in the joint tests."
+    ]

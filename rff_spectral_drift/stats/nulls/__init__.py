@@ -1,7 +1,8 @@
 """What no drift looks like. One null distribution to a file.
 
-`relabelling` exchanges bins of rows, for batches. `streams` simulates sliding windows, for the
-online detector, which has thresholds in place of relabellings and so does not use this interface.
+`relabelling` exchanges bins of summed features, and has the interface below. The other two work on
+something else than such sums: `groups` exchanges the profiles of whole groups, and `streams`
+simulates sliding windows for the online detector.
 """
 
 from collections.abc import Iterator
@@ -11,15 +12,15 @@ from rff_spectral_drift.stats.arrays import Array
 from rff_spectral_drift.stats.comparison import Samples
 from rff_spectral_drift.stats.features import Features
 from rff_spectral_drift.stats.settings import Settings
-from rff_spectral_drift.stats.sums.bins import Bins
+from rff_spectral_drift.stats.sums.bins import Bins, Order
 from rff_spectral_drift.stats.sums.feature_sums import Sums
 
 
 class NullDistribution(Protocol):
     """What `engine.score_batch` needs. `engine.fit_reference` builds one from the reference."""
 
-    def batch_bins(self, n_rows: int, settings: Settings) -> Bins:
-        """Which of a batch's rows are summed together."""
+    def batch_bins(self, order: Order, settings: Settings) -> Bins:
+        """Which of a batch's items, in this random order, are summed together."""
 
     def relabel(
         self, features: Features, batch: Sums, bins: Bins, settings: Settings

@@ -40,8 +40,8 @@ class RelabelledBins:
     sums: Sums
     _cache: dict[tuple[int, int], _PermutationSums] = field(init=False, default_factory=dict)
 
-    def batch_bins(self, n_rows: int, settings: Settings) -> Bins:
-        order, size = Order.draw(n_rows, settings.block_size, settings.seed, "batch"), 1
+    def batch_bins(self, order: Order, settings: Settings) -> Bins:
+        size = 1
         while (
             min(self.items, order.items) // size > settings.tuning.enough_bins_in_smaller
             and (self.items + order.items) // size > settings.tuning.enough_bins_in_both

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rff_spectral_drift.data.frame import Frame
+from rff_spectral_drift.data.groups import Groups
 from rff_spectral_drift.stats.arrays import Array
 from rff_spectral_drift.stats.defaults import MOST_BINS
 from rff_spectral_drift.stats.randomness import Shuffle, stream
@@ -21,11 +23,18 @@ class Order:
     block_size: int
     held_out: int
     shuffle: Shuffle
+    groups: Groups | None = None  # if these are the items
 
     @classmethod
-    def draw(cls, n_rows: int, block_size: int, seed: int, side: str, held_out: int = 0) -> "Order":
-        shuffle = Shuffle.draw(n_rows // block_size, stream(seed, f"order of the {side}"))
-        return cls(block_size, held_out, shuffle)
+    def draw(
+        cls, rows: int | Groups, block_size: int, seed: int, side: str, held_out: int = 0
+    ) -> "Order":
+        """`rows` is their number, or their groups if those are the items."""
+        groups, items = (
+            (rows, len(rows)) if isinstance(rows, Groups) else (None, rows // block_size)
+        )
+        shuffle = Shuffle.draw(items, stream(seed, f"order of the {side}"))
+        return cls(block_size, held_out, shuffle, groups)
 
     @property
     def items(self) -> int:
@@ -64,3 +73,12 @@ class Bins:
         positions = np.full(len(rows), order.items)
         positions[whole] = order.shuffle.positions(items[whole]) - order.held_out
         return np.searchsorted(self.edges, positions, side="right") - 1
+
+    def of_chunk(self, chunk: Frame, start: int) -> tuple[Array, Array]:
+        """Each row's bin, and its weight. A group counts as its mean, whatever its size."""
+        if (groups := self.order.groups) is None:
+            return self.of_rows(np.arange(start, start + len(chunk))), np.ones(
+                len(chunk), np.float32
+            )
+        numbers = groups.of_rows(chunk)
+        return self.of_rows(numbers), (1 / groups.sizes[numbers]).astype(np.float32)

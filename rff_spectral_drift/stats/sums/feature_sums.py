@@ -72,7 +72,7 @@ def _sum_chunk(
 ) -> _ChunkSums:
     columns = ColumnCounts.of(chunk)
     numbers, codes = features.encoder.encode(chunk)
-    bin_of_row = bins.of_rows(np.arange(start, start + len(chunk)))
+    bin_of_row, weights = bins.of_chunk(chunk, start)
     order = np.argsort(bin_of_row, kind="stable")[np.count_nonzero(bin_of_row < 0) :]
     present, places = np.unique(bin_of_row[order], return_inverse=True)
     step = max(32, min(SLICE_ROWS, SLICE_VALUES // len(features.scaler.mean)))
@@ -80,12 +80,13 @@ def _sum_chunk(
     def sum_slice(first: int) -> list[Array]:
         chosen, place = order[first : first + step], places[first : first + step] - places[first]
         rows, size = Rows(features.scaler, numbers[chosen], codes[chosen]), int(place[-1]) + 1
-        kept = (~rows.is_duplicate).astype(np.float32)
-        adders = summing_matrix(place, size), summing_matrix(place, size, kept)
+        weight = weights[chosen]
+        kept = weight * ~rows.is_duplicate
+        adders = summing_matrix(place, size, weight), summing_matrix(place, size, kept)
         # Centred first: float32 sums of a near-constant feature would otherwise carry a rounding
         # bias that differs between the samples.
         sums = (adders[m.skips_duplicates] @ m.centred(rows, settings) for m in features.maps)
-        return [np.column_stack([np.bincount(place), np.bincount(place, kept)]), *sums]
+        return [np.column_stack([np.bincount(place, weight), np.bincount(place, kept)]), *sums]
 
     if 0 < len(order) <= step:
         return _ChunkSums(present, sum_slice(0), columns)

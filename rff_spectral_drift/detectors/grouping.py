@@ -1,0 +1,163 @@
+"""How a detector finds which day, session or customer each row belongs to."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rff_spectral_drift.data.frame import Array, Frame, Labels, Name, as_labels
+from rff_spectral_drift.data.gate import as_frame
+from rff_spectral_drift.data.identifiers import REPEATING
+from rff_spectral_drift.data.periods import Periods
+from rff_spectral_drift.data.schema import Schema
+from rff_spectral_drift.data.sliced import Sliced
+from rff_spectral_drift.data.sources import Source
+from rff_spectral_drift.detectors.options import GroupOptions
+from rff_spectral_drift.durations import DAY
+from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.messages import listing, suggestion
+from rff_spectral_drift.result import DriftResult
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """How a detector finds the groups of a sample.
+
+    Attributes:
+        column: The column that names them, or None if they are passed beside the rows.
+        names: All the reference's columns, which tell where that column is in an array.
+        periods: Cuts the column's times into periods.
+    """
+
+    column: Name | None
+    names: tuple[Name, ...] | None
+    periods: Periods | None
+
+    @property
+    def time_column(self) -> Name | None:
+        """The column, if a file's reader should take it for times."""
+        return self.column if self.periods else None
+
+    def require_column(self) -> None:
+        if self.names and self.column not in self.names:
+            raise InputError(
+                f"groups: the reference has no column {listing([self.column])}."
+                f"{suggestion(self.column, self.names)} Its columns: {listing(self.names)}."
+            )
+
+    def split(self, frame: Frame) -> Frame:
+        """Move the column, if the frame has it, into the frame's `groups`."""
+        if (name := self._name_in(frame)) is None:
+            return frame
+        rest = frame.select(other for other in frame.names if other != name)
+        row_shape = None if frame.row_shape is None else (len(rest.names),)
+        return replace(rest, row_shape=row_shape, groups=self.labels(frame, name))
+
+    def given(self, values: Any, n_rows: int) -> Labels:
+        """Groups from a sequence with one value for each row."""
+        frame = as_frame(values)
+        if len(frame.names) != 1 or len(frame) != n_rows:
+            raise InputError(
+                f"groups: expected a column's name, or one label for each of the {n_rows:,} "
+                f"rows; got {len(frame):,} rows of {len(frame.names):,} values."
+            )
+        return self.labels(frame, frame.names[0])
+
+    def labels(self, frame: Frame, name: Name) -> Labels:
+        """Times are named in ISO 8601, so that their names sort in the order of time."""
+        column = frame.column(name)
+        if self.periods is None and name not in frame.times:
+            return as_labels(column)
+        from rff_spectral_drift.data.dates import times_in  # pyarrow is slow to import
+
+        times = times_in(frame, name)
+        given = as_labels(column) if np.isnan(times).any() else None
+        if given and (unread := given.codes[np.isnan(times) & (given.codes >= 0)]).size:
+            raise InputError(
+                f"period: {listing([given.categories[unread[0]]])} in {name!r} is no time. Give "
+                "timestamps, ISO 8601 text or seconds since 1970, or set date_format for a file."
+            )
+        starts = Labels.of_numbers(times if self.periods is None else self.periods.starts(times))
+        names = Labels.of(self._name(float(start)) for start in starts.categories)
+        return Labels(np.append(names.codes, -1)[starts.codes], names.categories)
+
+    def _name(self, start: float) -> str:
+        return (self.periods or Periods(1 if start % DAY else DAY)).name(start)
+
+    def _name_in(self, frame: Frame) -> Name | None:
+        if frame.row_shape is None:
+            return self.column if self.column in frame.names else None
+        if not self.names or len(frame.names) != len(self.names):
+            return None
+        return dict(zip(self.names, frame.names, strict=True)).get(self.column)  # type: ignore[arg-type]
+
+    def joined(self, frame: Frame) -> Frame:
+        """Undo `split`, with the groups' names in the column."""
+        if self.column is None or frame.groups is None:
+            return frame
+        columns = {name: frame.column(name) for name in frame.names}
+        return Frame.of({**columns, self.column: frame.groups}, frame.times)
+
+
+class WithGroups(Source):
+    """A source whose groups are known beside it."""
+
+    def __init__(self, source: Source, groups: Labels) -> None:
+        self._source, self._groups, self.n_rows = source, groups, source.n_rows
+
+    def fold(self, summarise: Callable[[Frame, int], T], rows: Array | None = None) -> T:
+        groups = self._groups
+
+        def with_groups(chunk: Frame, start: int) -> T:
+            own = groups.take(slice(start, start + len(chunk)))
+            return summarise(replace(chunk, groups=own), start)
+
+        return self._source.fold(with_groups, rows)
+
+
+def grouping_of(options: object, names: tuple[Name, ...] | None = None) -> Grouping | None:
+    """None without the option `groups`. `names` are the reference's columns, if they are known."""
+    if not isinstance(options, GroupOptions) or options.groups is None:
+        return None
+    periods = Periods(options.period, options.timezone) if options.period else None
+    return Grouping(options.group_column, names, periods)
+
+
+def with_groups(source: Source, grouping: Grouping, labels: Labels | None) -> Source:
+    """Each row with its group, and without that column. `labels` outrank the column."""
+    source = source.map(grouping.split)
+    if labels is None:
+        return source
+    if isinstance(source, Sliced):
+        return Sliced(replace(source.collect(), groups=labels))
+    return WithGroups(source, labels)
+
+
+def groups_before_preprocessing(
+    data: Any, grouping: Grouping, opened: Callable[[Any], Source]
+) -> Labels | None:
+    """A preprocessor may drop the column. An iterator is read once, so there it must keep it."""
+    column = grouping.column
+    if column is None or isinstance(data, Iterator) or hasattr(data, "read_next_batch"):
+        return None
+    raw = opened(data)
+    if column not in raw.head(1).names:
+        return None
+    return raw.map(lambda chunk: Frame.of({0: grouping.labels(chunk, column)})).collect().labels[0]
+
+
+def groups_advice(options: object, schema: Schema, result: DriftResult) -> list[str]:
+    """Drift may only mean that the rows of one day, or of one customer, are alike."""
+    if not result.is_drift or not isinstance(options, GroupOptions) or options.groups is not None:
+        return []
+    for reason, noun, more in (("timestamps", "day", ", period='1d'"), (REPEATING, "ID", "")):
+        for name in (name for name, why in schema.left_out.items() if why == reason):
+            return [
+                f"Rows of one {noun} are often alike, and then every batch drifts. To ask whether "
+                f"this one differs more than {noun}s usually do, set groups={listing([name])}"
+                f"{more}."
+            ]
+    return []

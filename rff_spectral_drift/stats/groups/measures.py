@@ -1,0 +1,231 @@
+"""The measures of one group's rows. Their order is part of the saved format."""
+
+from enum import Enum
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rff_spectral_drift.data.frame import Array, Frame, Labels
+from rff_spectral_drift.stats import defaults
+
+_LARGEST = 1e100  # the cubes of larger numbers would overflow
+_FLOAT32 = 1.2e-7  # relative rounding error, so that a column's type does not matter
+_DECIMALS = 8  # this many stands for more
+
+
+class Scale(Enum):
+    """How a measure is put on a scale where one row's noise is about 1."""
+
+    FRACTION = 1
+    LOCATION = 2  # in the column's own units
+    SPREAD = 3  # the same
+    CORRELATION = 4
+    EXPLAINED = 5  # a fraction of variance
+    COUNT = 6
+    PLAIN = 7
+
+
+class Kind(NamedTuple):
+    """`is_mean`: whether it is like a mean over rows, so that its change bounds an effect size."""
+
+    name: str
+    scale: Scale
+    is_mean: bool = False
+    is_category: bool = False
+
+
+ROWS, REPEATED = Kind("rows", Scale.COUNT, True), Kind("repeated rows", Scale.FRACTION, True)
+MISSING, MEDIAN = Kind("missing", Scale.FRACTION, True), Kind("median", Scale.LOCATION, True)
+DEVIATION = Kind("standard deviation", Scale.SPREAD)
+# Columns that go missing together, as in a cancelled order, would hide one that fails alone.
+_MISSING_ALONE = Kind("missing when no other column is", Scale.FRACTION, True)
+_EQUAL_PAIRS = Kind("equal pairs of values", Scale.FRACTION)
+_OF_GROUP = (ROWS, REPEATED, Kind("copies of one row", Scale.FRACTION, True))
+_QUANTILES = {
+    Kind("minimum", Scale.LOCATION): 0.0,
+    Kind("5th percentile", Scale.LOCATION): 0.05,
+    Kind("lower quartile", Scale.LOCATION, True): 0.25,
+    MEDIAN: 0.5,
+    Kind("upper quartile", Scale.LOCATION, True): 0.75,
+    Kind("95th percentile", Scale.LOCATION): 0.95,
+    Kind("maximum", Scale.LOCATION): 1.0,
+}
+_OF_NUMBERS = (
+    MISSING,
+    _MISSING_ALONE,
+    Kind("infinite", Scale.FRACTION, True),
+    *_QUANTILES,
+    Kind("mean", Scale.LOCATION),
+    DEVIATION,
+    Kind("skewness", Scale.PLAIN),
+    Kind("zeros", Scale.FRACTION, True),
+    Kind("repeats of the commonest value", Scale.FRACTION, True),
+    Kind("spike at one value", Scale.FRACTION, True),
+    _EQUAL_PAIRS,
+    Kind("whole numbers", Scale.FRACTION, True),
+    Kind("mean decimal places", Scale.PLAIN),
+    Kind("decimal places", Scale.PLAIN),
+)
+_OF_LABELS = (MISSING, _MISSING_ALONE, _EQUAL_PAIRS)
+_CORRELATION = Kind("rank correlation", Scale.CORRELATION, True)
+EXPLAINED = Kind("variation explained", Scale.EXPLAINED)
+_STRONGEST = Kind("strongest rank correlation", Scale.CORRELATION, True)
+_BY_OTHERS = Kind("variation explained by the other columns", Scale.EXPLAINED)
+
+
+class Layout(NamedTuple):
+    """What each place of a profile holds. Columns are numbered with the numeric ones first."""
+
+    kinds: tuple[Kind, ...]
+    columns: Array  # (measures, 2): the column and the other of a pair; -1 for none
+    is_relation: Array  # (measures,)
+
+
+@cache
+def layout(numeric: int, categorical: int) -> Layout:
+    """The places of `measure`'s result, for a frame with these numbers of columns."""
+    width = numeric + categorical
+    places = [(kind, -1, -1) for kind in _OF_GROUP]
+    places += [(kind, column, -1) for kind in _OF_NUMBERS for column in range(numeric)]
+    places += [(kind, column, -1) for column in range(numeric, width) for kind in _OF_LABELS]
+    alone, has_pairs = len(places), width <= defaults.MOST_PAIRED_MEASURES
+    if 2 <= numeric <= defaults.MOST_CORRELATED:
+        places += [(kind, i, -1) for kind in (_STRONGEST, _BY_OTHERS) for i in range(numeric)]
+    if has_pairs:
+        places += [(_CORRELATION, i, j) for i, j in np.argwhere(np.tri(numeric, k=-1)).tolist()]
+        places += [(EXPLAINED, i, j) for i, j in np.argwhere(1 - np.eye(width)).tolist()]
+    # Without pairs there is no partner to name, and a column's ties count as its own measures.
+    is_relation = (np.arange(len(places)) >= alone) & has_pairs
+    return Layout(tuple(p[0] for p in places), np.array([p[1:] for p in places]), is_relation)
+
+
+def measure(rows: Frame, n_rows: int, missing: Array, repeats: tuple[float, float]) -> Array:
+    """The profile of a group of `n_rows` rows, from a sample of them. NaN where undefined.
+
+    `missing` counts each column's missing values in the whole group.
+    """
+    numeric, labels = rows.numbers.shape[1], list(rows.labels.values())
+    absent = np.column_stack([np.isnan(rows.numbers), *(column.codes < 0 for column in labels)])
+    fractions = np.array([missing / n_rows, absent[absent.sum(axis=1) == 1].sum(axis=0) / len(rows)])
+    with np.errstate(invalid="ignore", divide="ignore", under="ignore"):
+        of_numbers, ranks = _of_numbers(rows.numbers)
+        parts: list[Any] = [[n_rows, *repeats], fractions[:, :numeric].ravel(), of_numbers.ravel()]
+        for own, column in zip(fractions.T[numeric:], labels, strict=True):
+            counts = column.counts() * 1.0
+            parts += [own, [counts @ (counts - 1) / (counts.sum() * (counts.sum() - 1))]]
+        parts += _of_relations(ranks, labels)
+    return np.concatenate(parts)
+
+
+def _of_numbers(numbers: Array) -> tuple[Array, Array]:
+    """All of `_OF_NUMBERS` but the first two, (kinds, columns), and ranks from 0 to 1 or NaN."""
+    n, width = numbers.shape
+    values = np.ascontiguousarray(numbers.T, np.float64)
+    infinite = np.isinf(values)
+    values = np.where(infinite, np.nan, np.clip(values, -_LARGEST, _LARGEST))
+    order = np.argsort(values)
+    ordered = np.take_along_axis(values, order, axis=1)
+    present = ~np.isnan(ordered)
+    count = np.where(present[:, 0], present.sum(axis=1), np.nan)
+
+    def at(fractions: Array) -> Array:
+        places = np.nan_to_num(count[:, None] - 1) * fractions
+        return np.take_along_axis(ordered, np.rint(places).astype(int), axis=1)
+
+    filled = np.where(present, ordered, 0)
+    mean = filled.sum(axis=1) / count
+    deviations = (filled - mean[:, None]) * present
+    squares = deviations * deviations
+    spread = np.sqrt(squares.sum(axis=1) / (count - 1))
+    varies = np.where(spread > _FLOAT32 * np.abs(mean), spread, np.inf)
+    skewness = (squares * deviations).sum(axis=1) / count / varies**3
+
+    # Runs of equal values. Each missing value is a run of its own, which counts for nothing.
+    begins = np.ones((width, n), bool)
+    begins[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
+    starts = np.flatnonzero(begins)
+    lengths, firsts = np.diff(starts, append=width * n), np.flatnonzero(starts % n == 0)
+    runs = lengths * present.ravel()[starts]
+    before, after = np.roll(runs, 1), np.roll(runs, -1)
+    before[firsts], after[firsts - 1] = 0, 0
+    spikes = runs - np.maximum(np.maximum(before, after), 1)
+    ranks = np.empty((width, n))
+    middles = np.repeat(starts % n + lengths / 2, lengths).reshape(width, n) / count[:, None]
+    np.put_along_axis(ranks, order, np.where(present, middles, np.nan), axis=1)
+
+    decimals = _decimal_places(at(np.linspace(0, 1, min(n, defaults.DECIMAL_ROWS))))
+    measures = [
+        infinite.mean(axis=1),
+        *at(np.array(list(_QUANTILES.values()))).T,
+        *(mean, spread, skewness),
+        (ordered == 0).sum(axis=1) / count,
+        (np.maximum.reduceat(runs, firsts) - 1) / (count - 1),
+        np.maximum(np.maximum.reduceat(spikes, firsts), 0) / count,
+        np.add.reduceat(runs * (runs - 1.0), firsts) / (count * (count - 1)),
+        (np.abs(ordered - np.rint(ordered)) <= _FLOAT32 * np.abs(ordered)).sum(axis=1) / count,
+        decimals.mean(axis=1),
+        np.sort(decimals)[:, int(0.9 * decimals.shape[1])],
+    ]
+    return np.array(measures), ranks
+
+
+def _decimal_places(values: Array) -> Array:
+    places = np.where(np.isnan(values), np.nan, _DECIMALS)
+    for count in range(_DECIMALS - 1, -1, -1):
+        shifted = np.abs(values) * 10.0**count
+        places[np.abs(shifted - np.rint(shifted)) <= _FLOAT32 * shifted] = count
+    return places
+
+
+def _of_relations(ranks: Array, labels: list[Labels]) -> list[Array]:
+    (numeric, n), parts = ranks.shape, []
+    if numeric > defaults.MOST_CORRELATED:
+        return []
+    centred = np.nan_to_num(ranks - 0.5)
+    lengths = np.sqrt(np.einsum("ij,ij->i", centred, centred))
+    standard = centred / np.where(lengths > 1e-9, lengths, np.inf)[:, None]
+    correlations = standard @ standard.T
+    # A column that is constant in this group has no relations here, which is not a weak one.
+    defined = np.where((lengths > 1e-9) & (n > 3), 1, np.nan)
+    if numeric >= 2:
+        strongest = np.abs(correlations - np.diag(correlations.diagonal())).max(axis=1)
+        unexplained = 1 / np.linalg.inv(correlations + 1e-3 * np.eye(numeric)).diagonal()
+        by_others = 1 - unexplained * (n - 1) / (n - numeric if n > 2 * numeric else np.nan)
+        parts += [strongest * defined, by_others * defined]
+    if numeric + len(labels) <= defaults.MOST_PAIRED_MEASURES:
+        parts.append((correlations * defined * defined[:, None])[np.tril_indices(numeric, -1)])
+        parts.append(_explained(ranks, centred, labels))
+    return parts
+
+
+def _explained(ranks: Array, centred: Array, labels: list[Labels]) -> Array:
+    """For each column, the fraction of its variation that each other's classes explain.
+
+    This is the adjusted R squared of a one-way analysis of variance. It sees curved relations and
+    categories. A class is a range of ranks, or one of the group's commonest categories.
+    """
+    n = ranks.shape[1]
+    most = int(np.clip(n // defaults.ROWS_PER_CLASS, 2, defaults.MOST_CLASSES))
+    classes = [*np.nan_to_num(ranks * most, nan=most).astype(int)]
+    for column in labels:
+        keys = list(zip((-column.counts()).tolist(), column.categories, strict=True))
+        commonest = sorted(range(len(keys)), key=keys.__getitem__)
+        classes.append(np.append(np.minimum(np.argsort(commonest), most - 1), most)[column.codes])
+    width, numeric = len(classes), len(ranks)
+    flags = (np.array(classes)[:, None] == np.arange(most + 1)[:, None]).astype(np.float32)
+    sizes, flat = flags.sum(axis=2), flags.reshape(-1, n)
+    targets = np.vstack([centred, flat[numeric * (most + 1) :]], dtype=np.float32)
+    targets -= targets.mean(axis=1, keepdims=True)
+    between = ((targets @ flat.T) ** 2 / np.maximum(sizes.ravel(), 1)).reshape(
+        len(targets), width, -1
+    )
+    firsts = np.append(np.arange(numeric), numeric + np.arange(width - numeric) * (most + 1))
+    total = np.add.reduceat(np.einsum("ij,ij->i", targets, targets), firsts)
+    fraction = (
+        np.add.reduceat(between.sum(axis=2), firsts)
+        / np.where(total > 1e-6, total, np.nan)[:, None]
+    )
+    used = (sizes > 0).sum(axis=1)
+    spare = np.where((used > 1) & (n > used + 1), n - used, np.nan)
+    return np.asarray(1 - (1 - fraction) * (n - 1) / spare)[~np.eye(width, dtype=bool)]

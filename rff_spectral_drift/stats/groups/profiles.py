@@ -1,0 +1,90 @@
+"""A sample of any size, reduced to one profile for each group."""
+
+import zlib
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from rff_spectral_drift.data.counts import ColumnCounts
+from rff_spectral_drift.data.frame import Array, Frame
+from rff_spectral_drift.data.groups import Groups
+from rff_spectral_drift.data.sources import Source
+from rff_spectral_drift.stats import defaults
+from rff_spectral_drift.stats.duplicates import row_hashes
+from rff_spectral_drift.stats.groups.measures import measure
+from rff_spectral_drift.stats.randomness import scramble
+
+
+@dataclass(frozen=True)
+class Profile:
+    """All that the test needs of one group."""
+
+    name: str
+    counts: ColumnCounts
+    measures: Array
+
+
+@dataclass(frozen=True)
+class _Part:
+    """Some rows of a group. Parts add up, across chunks and machines."""
+
+    name: str
+    size: int  # of the whole group
+    counts: ColumnCounts
+    sample: Frame  # of a large group, a random part
+    hashes: Array  # of a large group, of the rows with the lowest ones, so with all their copies
+
+    def __add__(self, other: "_Part") -> "_Part":
+        sample = Frame.concat([self.sample, other.sample])
+        hashes = np.append(self.hashes, other.hashes)
+        return _Part(self.name, self.size, self.counts + other.counts, sample, hashes)
+
+    def settled(self) -> "_Part | Profile":
+        """The profile, as soon as all the rows have been seen. The rows are then let go."""
+        if self.counts.rows < self.size:
+            return self
+        repeated = 1 - len(np.unique(self.hashes)) / len(self.hashes) if len(self.hashes) else 0.0
+        copies = np.unique(_hashes(self.sample), return_counts=True)[1].max() - 1
+        repeats = repeated, copies / len(self.sample)
+        measures = measure(self.sample, self.size, self.counts.missing, repeats)
+        return Profile(self.name, self.counts, measures)
+
+
+class _Parts(dict[int, "_Part | Profile"]):
+    def __add__(self, other: "_Parts") -> "_Parts":
+        both = {key: (self[key] + other[key]).settled() for key in self.keys() & other.keys()}  # type: ignore[operator]
+        return _Parts({**self, **other, **both})
+
+
+def profile_groups(sample: Source, groups: Groups, chosen: Array) -> tuple[Profile, ...]:
+    """The profiles of the `chosen` groups, in one pass."""
+    found = sample.fold(partial(_parts_in, groups, chosen))
+    return tuple(part for _, part in sorted(found.items()) if isinstance(part, Profile))
+
+
+def _parts_in(groups: Groups, chosen: Array, chunk: Frame, start: int) -> _Parts:
+    numbers, parts = groups.of_rows(chunk), _Parts()
+    order = np.argsort(numbers, kind="stable")
+    lows, highs = np.searchsorted(numbers[order], [chosen, chosen + 1])
+    most = np.clip(defaults.PROFILE_VALUES // max(len(chunk.names), 1), *defaults.PROFILE_ROWS)
+    chunk = replace(chunk, groups=None)
+    for number, low, high in zip(chosen.tolist(), lows, highs, strict=True):
+        if low < high:
+            rows, size = chunk.take(order[low:high]), int(groups.sizes[number])
+            counts, hashes = ColumnCounts.of(rows), _hashes(rows)
+            if size > most:
+                lots = scramble((order[low:high] + start + 1).astype(np.uint64))
+                bound = 2.0**64 * most / size
+                rows, hashes = rows.take(np.flatnonzero(lots < bound)), hashes[hashes < bound]
+            parts[number] = _Part(groups.names[number], size, counts, rows, hashes).settled()
+    return parts
+
+
+def _hashes(rows: Frame) -> Array:
+    """Uniform on 64 bits, and the same for equal rows in any chunk."""
+    hashes = row_hashes(np.where(np.isnan(rows.numbers), np.nan, rows.numbers + 0.0))
+    for labels in rows.labels.values():
+        words = [zlib.crc32(text.encode(errors="replace")) for text in labels.categories]
+        hashes = scramble(hashes) + np.array([*words, 1], np.uint64)[labels.codes]
+    return scramble(hashes + np.uint64(1))
