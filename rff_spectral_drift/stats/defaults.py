@@ -104,8 +104,12 @@ class Tuning:
     explained_weight: float = 0.3
     # The weight of the whitened distance beside the largest gap, and its lambda. Measures have
     # variance 1 by then. A larger weight raises alarms when the season turns.
-    distance_weight: float = 0.3
-    group_lambda: float = 0.3
+    distance_weight: float = 0.5
+    profile_lambda: float = 0.3
+    # The columns' means are also whitened on their own, or a shift against their usual correlation
+    # would drown among the other measures. That counts for as much as this many measures.
+    mean_lambdas: tuple[float, ...] = (1.0, 0.01)
+    means_weight: float = 2.0
     # A category has a measure of its own if this fraction of the groups has it. Rarer ones come
     # in bursts, and are counted together.
     common_category: float = 0.25

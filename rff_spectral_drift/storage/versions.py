@@ -67,8 +67,8 @@ _VERSION_2 = {
         "bandwidth_span n_bandwidths distance_rows low_dimension_emphasis leading_components "
         "landmarks neighbours regions numeric_priors most_detailed_columns categorical_priors "
         "most_paired_columns most_paired_categories pair_counts related "
-        "noise_floor distance_weight group_lambda common_category most_profiles small_group "
-        "many_groups median_weight explained_weight",
+        "noise_floor distance_weight profile_lambda common_category most_profiles small_group "
+        "many_groups median_weight explained_weight mean_lambdas means_weight",
     ),
 }
 TABLES = {1: _VERSION_1, 2: _VERSION_2}

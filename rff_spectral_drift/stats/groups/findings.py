@@ -13,6 +13,7 @@ from rff_spectral_drift.stats.explain.attribution import Attribution
 from rff_spectral_drift.stats.explain.findings import column_notes, column_results
 from rff_spectral_drift.stats.groups.measures import (
     EXPLAINED,
+    MEAN,
     MEDIAN,
     MISSING,
     REPEATED,
@@ -23,6 +24,8 @@ from rff_spectral_drift.stats.groups.table import ProfileTable
 from rff_spectral_drift.stats.nulls.groups import Scores, subject_members
 from rff_spectral_drift.stats.pvalues import Decision, step_down
 from rff_spectral_drift.stats.settings import Settings
+
+_TOGETHER = "the columns' means moving in an unusual combination"
 
 
 def explain_groups(
@@ -41,7 +44,7 @@ def explain_groups(
     # The test of all subjects together is the first step of the step-down.
     p_values[strongest] = min(p_values[strongest], decision.p_value)
     significant = p_values <= level
-    effect = float(effects[significant].max(initial=effects[strongest]))
+    effect = float(effects[significant].max() if significant.any() else effects[:-1].max())
     is_drift = decision.p_value <= level and effect >= least
     named = significant & (effects >= least) & is_drift
 
@@ -70,10 +73,11 @@ def explain_groups(
         drifted_columns=tuple(names[column] for column in ranking if named[column]),
         columns=columns,
         relations=tuple(Relation(pair, *rest) for pair, rest in relations.items())[:MOST_LISTED],
+        finding=_TOGETHER if named[-1] and not named[:-1].any() else None,
         notes=tuple(column_notes(columns)),
         n_reference=counts[0].rows,
     )
-    return with_measures(result, table, scores, names, k, named[2 * width :])
+    return with_measures(result, table, scores, names, k, named[2 * width : -1])
 
 
 def with_measures(
@@ -124,13 +128,18 @@ def with_measures(
 
 
 def _effects(table: ProfileTable, k: int) -> Array:
-    """Each subject's effect size. A scaled measure moves in standard deviations of one row."""
-    noise = (1 / table.rows[-k:]).sum() / k**2
-    squares = np.maximum(table.scaled[-k:].mean(axis=0) ** 2 - noise, 0)
+    """Each subject's effect size, from how far a measure lies outside its usual range.
+
+    A scaled measure moves in standard deviations of one row.
+    """
+    value, low, high = _usual(table.scaled, k)
+    squares = np.maximum(np.maximum(value - high, low - value), 0) ** 2
     squares *= [kind.is_mean for kind in table.kinds]
     subjects, places = subject_members(table)
     largest = np.zeros(subjects.max() + 1)
     np.maximum.at(largest, subjects, squares[places])
+    # The means together may each be in their range. They have moved at least as far as any one.
+    largest = np.append(largest, np.max(value**2 * [kind is MEAN for kind in table.kinds]))
     return np.asarray(largest / (4 + largest))
 
 

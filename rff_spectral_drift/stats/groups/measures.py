@@ -24,6 +24,7 @@ class Scale(Enum):
     EXPLAINED = 5  # a fraction of variance
     COUNT = 6
     PLAIN = 7
+    MEAN = 8  # a location that must stay linear, as the means are whitened together
 
 
 class Kind(NamedTuple):
@@ -37,7 +38,7 @@ class Kind(NamedTuple):
 
 ROWS, REPEATED = Kind("rows", Scale.COUNT, True), Kind("repeated rows", Scale.FRACTION, True)
 MISSING, MEDIAN = Kind("missing", Scale.FRACTION, True), Kind("median", Scale.LOCATION, True)
-DEVIATION = Kind("standard deviation", Scale.SPREAD)
+MEAN, DEVIATION = Kind("mean", Scale.MEAN), Kind("standard deviation", Scale.SPREAD)
 # Columns that go missing together, as in a cancelled order, would hide one that fails alone.
 _MISSING_ALONE = Kind("missing when no other column is", Scale.FRACTION, True)
 _EQUAL_PAIRS = Kind("equal pairs of values", Scale.FRACTION)
@@ -56,7 +57,7 @@ _OF_NUMBERS = (
     _MISSING_ALONE,
     Kind("infinite", Scale.FRACTION, True),
     *_QUANTILES,
-    Kind("mean", Scale.LOCATION),
+    MEAN,
     DEVIATION,
     Kind("skewness", Scale.PLAIN),
     Kind("zeros", Scale.FRACTION, True),
@@ -107,7 +108,9 @@ def measure(rows: Frame, n_rows: int, missing: Array, repeats: tuple[float, floa
     """
     numeric, labels = rows.numbers.shape[1], list(rows.labels.values())
     absent = np.column_stack([np.isnan(rows.numbers), *(column.codes < 0 for column in labels)])
-    fractions = np.array([missing / n_rows, absent[absent.sum(axis=1) == 1].sum(axis=0) / len(rows)])
+    fractions = np.array(
+        [missing / n_rows, absent[absent.sum(axis=1) == 1].sum(axis=0) / len(rows)]
+    )
     with np.errstate(invalid="ignore", divide="ignore", under="ignore"):
         of_numbers, ranks = _of_numbers(rows.numbers)
         parts: list[Any] = [[n_rows, *repeats], fractions[:, :numeric].ravel(), of_numbers.ravel()]

@@ -78,9 +78,11 @@ def _scaled(values: Array, kinds: Sequence[Kind], columns: Array) -> Array:
     for other in (np.nan_to_num(deviations), np.nan_to_num(np.abs(medians - centre))):
         unit = np.where(unit > floor, unit, other.mean(axis=0))
     unit = np.maximum(unit, floor + 1e-150)
+    reach = np.maximum(30 * _median(np.abs(medians - centre)) / unit, 1)
     transforms: dict[Scale, Callable[[Array, Array], Array]] = {
         Scale.FRACTION: lambda x, _: 2 * np.arcsin(np.sqrt(np.clip(x, 0, 1))),
         Scale.LOCATION: lambda x, own: np.arcsinh((x - centre[own]) / unit[own]),
+        Scale.MEAN: lambda x, own: reach * np.arcsinh((x - centre) / unit / reach),
         Scale.SPREAD: lambda x, own: np.log(x / unit[own] + 0.03),
         Scale.CORRELATION: lambda x, _: np.arctanh(np.clip(x, -0.995, 0.995)),
         Scale.EXPLAINED: lambda x, _: np.log(np.maximum(1 - x, 0) + 0.05),

@@ -3,7 +3,6 @@
 Both functions take a table whose last rows are the batch's groups, and treat all its rows alike.
 """
 
-from rff_spectral_drift.stats.groups.measures import EXPLAINED, ROWS
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from rff_spectral_drift.data.frame import Array
 from rff_spectral_drift.stats.arrays import summing_matrix
 from rff_spectral_drift.stats.defaults import Tuning
 from rff_spectral_drift.stats.evidence import gamma_evidence, log_odds, odds
+from rff_spectral_drift.stats.groups.measures import EXPLAINED, MEAN, ROWS
 from rff_spectral_drift.stats.groups.table import ProfileTable
 from rff_spectral_drift.stats.randomness import relabellings, stream
 from rff_spectral_drift.stats.settings import Settings
@@ -24,7 +24,9 @@ class Scores(NamedTuple):
     """Row 0 is the observed labelling."""
 
     statistics: Array  # (labellings,)
-    evidence: Array  # (labellings, subjects): each column, its relations, row count, repeated rows
+    # (labellings, subjects): the columns, their relations, the row count, repeated rows, and last
+    # the columns' means together
+    evidence: Array
     measures: Array  # (measures,) how unusual each is in the batch, about a squared z-score
 
 
@@ -37,42 +39,46 @@ def rank_one_group(table: ProfileTable, tuning: Tuning) -> Scores:
     values, noise = table.scaled, _noise(table, tuning)
     # Small groups are noisy, and have less say in a measure's spread.
     weights = np.minimum(table.rows / np.median(table.rows), 1)[:, None]
-    total = weights.sum()
-    squares = weights * (values - (weights * values).sum(axis=0) / total) ** 2
-    spread = squares.sum(axis=0)
-    of_others = np.maximum(spread - squares * total / (total - weights), 0) / (total - weights)
-    gaps = (_gaps(values) ** 2 + tuning.median_weight * values**2) / (of_others + noise)
-    gaps[:, [kind is EXPLAINED for kind in table.kinds]] *= tuning.explained_weight
+    scores, spread = _outlyingness(values, weights, noise, tuning)
+    scores[:, [kind is EXPLAINED for kind in table.kinds]] *= tuning.explained_weight
 
-    evidence = np.log((_subjects(table) @ gaps.T).T + _LEAST_SCORE)
-    distances = _leave_one_out_distances(values / np.sqrt(spread / total + noise), tuning)
-    statistics = evidence.max(axis=1) + tuning.distance_weight * np.log(distances + _LEAST_SCORE)
-    return Scores(np.roll(statistics, 1), np.roll(evidence, 1, axis=0), gaps[-1])
+    # Whitened by the variation between groups, directions in which they always move count little.
+    standard = values / np.sqrt(spread + noise)
+    means = standard[:, _are_means(table)]
+    roots = np.column_stack([_leave_one_out(means, lam) ** 0.5 for lam in tuning.mean_lambdas])
+    roots = np.maximum(roots - np.median(roots, axis=0), 0)
+    together = tuning.means_weight * _outlyingness(roots, weights, 0.25, tuning)[0].max(axis=1)
+
+    evidence = np.log(np.column_stack([(_subjects(table) @ scores.T).T, together]) + _LEAST_SCORE)
+    distances = np.log(_leave_one_out(standard, tuning.profile_lambda) + _LEAST_SCORE)
+    statistics = evidence.max(axis=1) + tuning.distance_weight * distances
+    return Scores(np.roll(statistics, 1), np.roll(evidence, 1, axis=0), scores[-1])
 
 
 def relabel_groups(table: ProfileTable, k: int, settings: Settings) -> Scores:
     """For a batch of k groups: random sets of k are compared with the rest, by their means."""
     values, tuning = table.scaled, settings.tuning
     low, high = np.quantile(values, [0.1, 0.9], axis=0)
-    values = np.arcsinh(values / np.sqrt(((high - low) / 2.5) ** 2 + _noise(table, tuning)))
+    values = np.arcsinh(values / np.sqrt((high - low) ** 2 + _noise(table, tuning)))
     values -= values.mean(axis=0)
-    values /= np.sqrt(values.var(axis=0) + 0.1)
+    values /= np.sqrt(values.var(axis=0) + _LEAST_SCORE)
     n, rng = len(values), stream(settings.seed, "relabellings")
     labels = relabellings(n - k, k, settings.n_permutations, rng) / np.sqrt(k * (n - k) / n)
     shifts = (labels @ values) ** 2
 
-    # Three views: each subject's measures together, its strongest alone, and all of them whitened.
+    def odds_of(squares: Array) -> Array:
+        return odds(gamma_evidence(np.round(squares, 2)), tuning.temperature)
+
+    # A subject's measures count together, and each alone. The columns' means count whitened.
     subjects = _subjects(table)
-    together = gamma_evidence(np.round((subjects @ shifts.T).T, 2))
     alone = (subjects @ odds(shifts / 2, tuning.temperature).T).T
     alone /= np.maximum(subjects @ np.ones(shifts.shape[1]), 1)
-    each = (odds(together, tuning.temperature) + alone) / 2
-    whitened = np.einsum("ij,ij->i", labels @ _hat_matrix(values, tuning), labels) * n
-    overall = odds(gamma_evidence(np.round(whitened, 2)[:, None]), tuning.temperature)[:, 0]
-    pooled = (1 - tuning.distance_weight) * each.mean(axis=1) + tuning.distance_weight * overall
-    return Scores(
-        log_odds(pooled, tuning.temperature), log_odds(each, tuning.temperature), shifts[0]
-    )
+    each = (odds_of((subjects @ shifts.T).T) + alone) / 2
+    hats = (_hat_matrix(values[:, _are_means(table)], lam) for lam in tuning.mean_lambdas)
+    whitened = np.column_stack([n * ((labels @ hat) * labels).sum(axis=1) for hat in hats])
+    together = odds_of(whitened).mean(axis=1)
+    statistics = log_odds((each.mean(axis=1) + together) / 2, tuning.temperature)
+    return Scores(statistics, log_odds(np.c_[each, together], tuning.temperature), shifts[0])
 
 
 def subject_members(table: ProfileTable) -> tuple[Array, Array]:
@@ -98,7 +104,7 @@ def _noise(table: ProfileTable, tuning: Tuning) -> Array:
     """
     rows = table.rows[:, None]
     noise = tuning.noise_floor / rows + np.maximum(1 / rows - 1 / np.median(rows), 0)
-    return np.where([kind is ROWS for kind in table.kinds], 0.1 * noise, noise)
+    return np.asarray(noise * np.where([kind is ROWS for kind in table.kinds], 0.1, 1))
 
 
 def _gaps(values: Array) -> Array:
@@ -115,17 +121,33 @@ def _gaps(values: Array) -> Array:
     return gaps
 
 
-def _hat_matrix(values: Array, tuning: Tuning) -> Array:
+def _outlyingness(values: Array, weights: Array, noise: Any, tuning: Tuning) -> tuple[Array, Array]:
+    """About a squared z-score for each value among the others in its column, and the variance."""
+    total = weights.sum()
+    squares = weights * (values - (weights * values).sum(axis=0) / total) ** 2
+    of_others = squares.sum(axis=0) - squares * total / (total - weights)
+    of_others = np.maximum(of_others, 0) / (total - weights)
+    scores = (_gaps(values) ** 2 + tuning.median_weight * values**2) / (of_others + noise)
+    return scores, squares.sum(axis=0) / total
+
+
+def _are_means(table: ProfileTable) -> list[bool]:
+    return [kind is MEAN or kind.is_category for kind in table.kinds]
+
+
+def _hat_matrix(values: Array, lam: float) -> Array:
     """X g(S) X' / n, for centred rows X with covariance S, and Tikhonov's g."""
     centred = values - values.mean(axis=0)
+    n, width = centred.shape
+    if width < n:
+        ridged = centred.T @ centred + lam * n * np.eye(width)
+        return np.asarray(centred @ np.linalg.solve(ridged, centred.T))
     gram = centred @ centred.T
-    return np.asarray(
-        np.linalg.solve(gram + tuning.group_lambda * len(gram) * np.eye(len(gram)), gram)
-    )
+    return np.asarray(np.linalg.solve(gram + lam * n * np.eye(n), gram))
 
 
-def _leave_one_out_distances(values: Array, tuning: Tuning) -> Array:
+def _leave_one_out(values: Array, lam: float) -> Array:
     """Each group's squared distance from the others' mean, whitened by the others' covariance."""
     n = len(values)
-    leverage = _hat_matrix(values, tuning).diagonal() * n / (n - 1)
+    leverage = np.maximum(_hat_matrix(values, lam).diagonal(), 0) * n / (n - 1)
     return np.asarray(n * leverage / np.maximum(1 - leverage, 1e-12))
