@@ -1,21 +1,29 @@
 """Real processes: killed at random moments, forked while busy, and sharing one history."""
 
 import multiprocessing
+import os
+import shutil
 import signal
+import sqlite3
 import subprocess
 import sys
+import tempfile
 import time
-from itertools import cycle
+from itertools import count, cycle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from threadpoolctl import threadpool_limits
 
-from rff_spectral_drift import Monitor, RFFSpectralDrift, load
+from rff_spectral_drift import DriftError, Monitor, RFFSpectralDrift, load
+from rff_spectral_drift.monitoring.pipeline import Pipeline, open_pipelines
+from rff_spectral_drift.monitoring.spec import load_spec
 from tests.monitoring.workspace import CHEAP, MONDAY, Workspace, counts, rff_drift, table
 
 KILLS = 50
+RELEASED = Path(__file__).parents[1] / "tests/released/files/history"
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork.*:DeprecationWarning")
 
@@ -60,7 +68,7 @@ def test_a_killed_save_leaves_the_old_or_the_new_detector(tmp_path):
 
 
 def replay_in(folder):
-    """Two files through two monitors: one by rows, and an online one by the hours of a column."""
+    """Two files through three monitors: by rows, online by the hours of a column, and by file."""
     folder.mkdir()
     space = Workspace(folder)
     log = pd.concat([table(seed, 130, shift=seed % 5 // 3) for seed in range(1, 11)])
@@ -70,10 +78,13 @@ def replay_in(folder):
     online = {"type": "rff_spectral_online", "ert": 30, "window_size": 10, "kernels": ["linear"]}
     window = {"time_column": "at", "period": "2h"}
     other = {"name": "online", "detector": online, "window": window, "sinks": sinks}
-    spec = space.spec(other, alert={"after": 2, "of": 3}, sinks=sinks)
+    by_file = {"name": "files", "window": {"per_file": True}, "sinks": sinks}
+    spec = space.spec(other, by_file, alert={"after": 2, "of": 3}, sinks=sinks)
 
     def run():
-        assert rff_drift("run", spec, *files) in (0, 1)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.chdir(folder)  # A window is named after its file's path.
+            assert rff_drift("run", spec, *(file.name for file in files)) in (0, 1)
 
     return space, run
 
@@ -94,7 +105,7 @@ def test_killed_runs_record_exactly_what_an_unbroken_run_does(tmp_path):
     unbroken, run = replay_in(tmp_path / "unbroken")
     run()
     expected = recorded(unbroken)
-    assert len(expected[0]) == 13 + 10
+    assert len(expected[0]) == 13 + 10 + 2
     assert {kind for _, kind, _ in expected[2]} == {"alert", "recovery"}
     start = time.monotonic()
     assert not was_killed(forked(replay_in(tmp_path / "timed")[1]), 120)
@@ -157,6 +168,86 @@ def test_processes_that_start_together_create_one_history(tmp_path):
     workers = [forked(serve, seed) for seed in range(1, 5)]
     assert [was_killed(worker, 60) for worker in workers] == [False] * 4
     assert_each_row_once(space, 4 * 333)
+
+
+def released_history(folder):
+    shutil.copytree(RELEASED, folder, dirs_exist_ok=True)
+    spec = folder / "drift.yaml"
+    spec.write_text(spec.read_text().partition("  - name: fitted")[0])
+    return spec
+
+
+def assert_migrated_whole(spec):
+    with Monitor.from_yaml(spec) as monitor:
+        assert counts(monitor) == (300, 30, 0, 0)
+        monitor.observe(table(1, 70, 3).assign(at=MONDAY + pd.Timedelta(hours=1)))
+    assert (counts(monitor), monitor.status()["shop"].alerts) == ((400, 0, 0, 0), 1)
+    assert len((spec.parent / "out/events.jsonl").read_text().splitlines()) == 4 + 1
+
+
+def test_a_kill_at_any_statement_of_a_migration_loses_nothing(tmp_path):
+    def start(spec, last):
+        connect, numbers = sqlite3.connect, count()
+
+        def traced(*arguments, **options):
+            connection = connect(*arguments, **options)
+            connection.set_trace_callback(
+                lambda _: next(numbers) == last and os.kill(os.getpid(), signal.SIGKILL)
+            )
+            return connection
+
+        sqlite3.connect = traced
+        open_pipelines(load_spec(spec))
+
+    for last in count(0, 3):
+        spec = released_history(tmp_path / str(last))
+        killed = was_killed(forked(start, spec, last), 60)
+        assert_migrated_whole(spec)
+        if not killed:
+            break
+    assert last > 30
+
+
+def test_processes_that_start_together_migrate_once(tmp_path):
+    spec, barrier = released_history(tmp_path), multiprocessing.get_context("fork").Barrier(4)
+
+    def serve():
+        pipeline = Pipeline(load_spec(spec)[0])
+        barrier.wait()
+        pipeline.open()
+
+    assert [was_killed(worker, 60) for worker in [forked(serve) for _ in range(4)]] == [False] * 4
+    assert_migrated_whole(spec)
+
+
+@pytest.mark.parametrize("with_log", [False, True])
+def test_a_read_only_folder(with_log):
+    def use():
+        if os.getuid() == 0:
+            os.setuid(65534)  # Permissions do not bind root.
+        assert rff_drift("report", spec, "--out", root / "out/page.html") == 0
+        assert "of 2 windows" in (root / "out/page.html").read_text()
+        for path in (spec, spec.with_name("other.yaml")):
+            with pytest.raises(DriftError, match=r"must be writable.*type: sqlite, path:"):
+                Monitor.from_yaml(path)
+
+    with tempfile.TemporaryDirectory() as name:
+        root = Path(name)
+        for folder in (root / "live", root / "out", root):
+            folder.mkdir(exist_ok=True)
+            folder.chmod(0o777)
+        with Workspace(root / "live").monitor() as monitor:
+            monitor.observe(table(1, 200))
+            monitor.flush()
+            monitor.report()
+            if not with_log:
+                monitor.close()
+            subprocess.run(["cp", "-r", root / "live", root / "kept"], check=True)
+        spec = root / "kept/spec.yaml"
+        shutil.copy(spec, spec.with_name("other.yaml"))
+        spec.with_name("spec.db-shm").unlink(missing_ok=True)
+        subprocess.run(["chmod", "-R", "a=rX", spec.parent], check=True)
+        assert not was_killed(forked(use), 60)
 
 
 def test_a_program_that_never_closes_its_monitor_loses_nothing(tmp_path):

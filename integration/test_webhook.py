@@ -5,6 +5,7 @@ import json
 import logging
 import threading
 import time
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -22,10 +23,13 @@ class Receiver(BaseHTTPRequestHandler):
         event = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         step = server.script.pop(0) if len(server.script) > 1 else server.script[0]
         server.requests.append({"step": step, "path": self.path, "event": event, **self.headers})
+        server.requests[-1]["time"] = time.time()
         if step == "hang":
             server.released.wait(60)
         elif step != "drop":
             self.send_response(step)
+            if step == 429:
+                self.send_header("Retry-After", server.retry_after)
             self.send_header("Location", "/elsewhere")
             self.end_headers()
 
@@ -109,6 +113,53 @@ def test_delivery_resumes_by_itself_when_the_server_recovers(tmp_path, server):
             time.sleep(0.05)
     status = monitor.status()["shop"]
     assert (status.healthy, status.failures) == (True, {"sink webhook": 1})
+
+
+@pytest.mark.parametrize("status", [400, 413])
+def test_a_refused_event_is_set_aside_and_blocks_no_other(tmp_path, server, status):
+    space, server.script = Workspace(tmp_path), [status, 200]
+    with space.monitor(sinks=sinks()) as monitor:
+        monitor.observe(table(1, 100, shift=2))
+        monitor.flush()
+        assert str(status) in monitor.status()["shop"].problems["sink webhook"]
+        monitor.observe(table(2, 100))
+    with space.monitor(sinks=sinks()) as monitor:
+        monitor.flush()
+    found = monitor.status()["shop"]
+    assert (found.refused, found.undelivered["webhook"], found.healthy) == ({"webhook": 1}, 0, True)
+    assert (len(server.requests), delivered(server)) == (2, ["recovery"])
+
+
+def test_a_run_says_that_an_event_was_refused(tmp_path, server, capsys):
+    space, server.script = Workspace(tmp_path), [413, 200]
+    spec = space.spec(sinks=sinks(events=["result"]))
+    assert rff_drift("run", spec, space.save("new.csv", table(2, 200))) == 2
+    assert "refused, set aside: 1." in capsys.readouterr().err
+    assert rff_drift("run", spec, "--finish") == 0
+
+
+def test_a_short_retry_after_is_waited_for(tmp_path, server):
+    server.script, server.retry_after = [429, 200], "1"
+    with Workspace(tmp_path).monitor(sinks=sinks()) as monitor:
+        monitor.observe(table(1, 100, shift=2))
+    first, second = server.requests
+    assert second["time"] >= first["time"] + 1
+
+
+@pytest.mark.parametrize("as_date", [False, True])
+def test_a_long_retry_after_holds_across_flushes_and_restarts(tmp_path, server, as_date):
+    space, server.script = Workspace(tmp_path), [429, 200]
+    server.retry_after = formatdate(time.time() + 600, usegmt=True) if as_date else "600"
+    for seed in (1, 2):
+        with space.monitor(sinks=sinks()) as monitor:
+            monitor.observe(table(seed, 100, shift=2))
+            monitor.flush()
+    assert (len(server.requests), monitor.status()["shop"].undelivered["webhook"]) == (1, 1)
+    ((until,),) = space.query("SELECT not_before FROM outbox")
+    assert until == pytest.approx(server.requests[0]["time"] + 600, abs=60)
+    space.query("UPDATE outbox SET not_before = not_before - 700")
+    space.monitor(sinks=sinks()).close()
+    assert delivered(server) == ["alert"]
 
 
 def test_the_next_run_sends_what_the_last_could_not(tmp_path, server, capsys):

@@ -8,7 +8,7 @@ from rff_spectral_drift.cli._fitting import refuse_overwriting
 from rff_spectral_drift.cli._terminal import show
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.monitoring.spec import history_paths
-from rff_spectral_drift.monitoring.store.history import recent_entries
+from rff_spectral_drift.monitoring.store.reading import recent_entries
 from rff_spectral_drift.report import render_report
 
 

@@ -22,9 +22,9 @@ from rff_spectral_drift.monitoring.store.history import Outcome
 
 @click.command()
 @click.argument("spec", type=click.Path(path_type=Path))
-@click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.argument("files", nargs=-1, type=click.Path(path_type=Path))
 @click.option("--monitor", "names", multiple=True, metavar="NAME", help="Run only this monitor.")
-@click.option("--finish", is_flag=True, help="Also test the last, part-filled window.")
+@click.option("--finish", is_flag=True, help="Also test part-filled windows. Needs no file.")
 @click.option("--json", "as_json", is_flag=True, help="Print each event as a line of JSON.")
 def command(
     spec: Path, files: tuple[Path, ...], names: tuple[str, ...], finish: bool, as_json: bool
@@ -37,6 +37,8 @@ def command(
     Exit status: 0 no drift, 1 a window drifted, 2 error.
     """
 
+    if not files and not finish:
+        raise click.UsageError("Name a data file, or pass --finish to test the rows that wait.")
     _warn_once_of_each_kind()
     blueprints = {blueprint.spec.name: blueprint for blueprint in load_spec(spec)}
     if unknown := [name for name in names if name not in blueprints]:
@@ -55,20 +57,16 @@ def command(
     finally:
         for pipeline in pipelines:
             pipeline.close()
-    stuck = [
-        (p.name, dispatcher)
-        for p in pipelines
-        for dispatcher in p.dispatchers
-        if dispatcher.undelivered
-    ]
-    for name, dispatcher in stuck:
-        _note(name, f"Events kept for the sink {dispatcher.name!r}: {dispatcher.undelivered:,}.")
+    for pipeline in pipelines:
+        _note_events(pipeline)
     # The verdict outranks a sink's failure, since the events are kept and sent by the next run.
-    return max(statuses) or (ERROR if any(p.problems.current for p in pipelines) else 0)
+    failed = any(
+        p.problems.current or any(d.has_set_aside for d in p.dispatchers) for p in pipelines
+    )
+    return max(statuses) or (ERROR if failed else 0)
 
 
 def _run(pipeline: Pipeline, files: Sequence[Path], finish: bool, as_json: bool) -> int:
-
     statuses = [0]
     before = pipeline.history.totals()
     for path in files:
@@ -78,7 +76,9 @@ def _run(pipeline: Pipeline, files: Sequence[Path], finish: bool, as_json: bool)
                 replay = Replay(pipeline, path)
             if replay.skipped:
                 _note(pipeline.name, f"Skipped {replay.skipped:,} rows of {shown}, read before.")
-            statuses += _print(replay.outcomes(), as_json)
+            elif not replay.n_rows:
+                _note(pipeline.name, f"{shown} has no rows.")
+            statuses += _print(pipeline.name, replay.outcomes(), as_json)
             if replay.rejected:
                 _note(
                     pipeline.name, f"Rows rejected in {shown}: {replay.rejected:,}. {replay.reason}"
@@ -87,9 +87,12 @@ def _run(pipeline: Pipeline, files: Sequence[Path], finish: bool, as_json: bool)
             # Later files wait too, or a corrected run would bring this one's rows out of order.
             click.echo(f"Error: {pipeline.name}: {shown}: {error}", err=True)
             return ERROR
-    statuses += _print(pipeline.advance(finish=finish), as_json)
+    pipeline.end_windows(finish=finish)
+    statuses += _print(pipeline.name, pipeline.advance(), as_json)
     after = pipeline.history.totals()
-    waiting = after.tail - after.head
+    waiting = sum(window.n_rows for window in pipeline.history.open_windows())
+    if others := pipeline.history.rows_of_others():
+        _note(pipeline.name, f"Rows waiting for another version of the spec: {others:,}.")
     _note(
         pipeline.name,
         f"Windows tested: {after.windows - before.windows:,}. "
@@ -100,10 +103,22 @@ def _run(pipeline: Pipeline, files: Sequence[Path], finish: bool, as_json: bool)
     return max(statuses)
 
 
-def _print(outcomes: Iterable[Outcome], as_json: bool) -> list[int]:
+def _note_events(pipeline: Pipeline) -> None:
+    for sink, count in pipeline.undelivered().items():
+        if count:
+            cure = " No sink has that name now. Give it to one." * (sink in pipeline.stranded)
+            _note(pipeline.name, f"Events kept for the sink {sink!r}: {count:,}.{cure}")
+    for sink, count in pipeline.refused().items():
+        _note(pipeline.name, f"Events that the sink {sink!r} refused, set aside: {count:,}.")
+
+
+def _print(monitor: str, outcomes: Iterable[Outcome], as_json: bool) -> list[int]:
     statuses = []
     for outcome in outcomes:
-        statuses.append(ERROR if outcome.failure else DRIFT * outcome.is_drift)
+        if outcome.too_few:
+            _note(monitor, outcome.too_few)
+        failed = outcome.failure or (outcome.too_few and outcome.window.file)
+        statuses.append(ERROR if failed else DRIFT * outcome.is_drift)
         for event in outcome.events:
             show([json.dumps(event) if as_json else f"{event['time']} {event['text']}"])
     return statuses

@@ -13,7 +13,7 @@ from rff_spectral_drift.monitoring.pipeline import deliver, open_pipelines
 from rff_spectral_drift.monitoring.problems import described, log
 from rff_spectral_drift.monitoring.spec import Blueprint, load_spec
 from rff_spectral_drift.monitoring.status import MonitorStatus
-from rff_spectral_drift.monitoring.store.history import recent_entries
+from rff_spectral_drift.monitoring.store.reading import recent_entries
 from rff_spectral_drift.monitoring.worker import Worker
 from rff_spectral_drift.report import render_report
 
@@ -98,24 +98,30 @@ class Monitor:
 
         With `sinks`, also until each has had a round at its events. A part-filled window stays.
         """
-        if not self._closed:
-            self._settle(sinks)
-
-    def close(self) -> None:
-        """Flush and stop. A part-filled window stays in the history for the next start."""
         if self._closed:
             return
-        self._closed = True
-        atexit.unregister(self.close)
+        for worker in self._workers.values():
+            worker.flush()
+        if sinks:
+            deliver(self._pipelines)
+
+    def close(self) -> None:
+        """Flush and stop. A part-filled window stays in the history for the next start.
+
+        It is tested instead if a process with other columns or another reference has taken over.
+        """
+        if self._closed:
+            return
         for worker in self._workers.values():
             worker.stop()
-        try:
-            self._settle()
-        finally:
-            for pipeline in self._pipelines:
-                pipeline.close()
-                if "history" in pipeline.problems.current:
-                    log.error("Monitor %r closed without saving its buffered rows.", pipeline.name)
+        deliver(self._pipelines)
+        # Only now, so that a call which Ctrl-C cut short is made again at exit.
+        self._closed = True
+        atexit.unregister(self.close)
+        for pipeline in self._pipelines:
+            pipeline.close()
+            if "history" in pipeline.problems.current:
+                log.error("Monitor %r closed without saving its buffered rows.", pipeline.name)
 
     def status(self) -> dict[str, MonitorStatus]:
         """Each monitor's counts, latest result and problems. This reads memory only."""
@@ -138,12 +144,6 @@ class Monitor:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-    def _settle(self, sinks: bool = True) -> None:
-        for worker in self._workers.values():
-            worker.drain()
-        if sinks:
-            deliver(self._pipelines)
 
     def _chosen(self, monitor: str | None) -> Sequence[Worker]:
         if monitor is None:

@@ -1,22 +1,25 @@
 """One monitor, without threads of its own: rows into history, windows out of it."""
 
 import time
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import partial
 
 from rff_spectral_drift.data.sources import chunk_rows
 from rff_spectral_drift.errors import DriftError
-from rff_spectral_drift.monitoring.evaluate.alerts import AlertState
-from rff_spectral_drift.monitoring.evaluate.events import event, verdict
+from rff_spectral_drift.messages import listing
+from rff_spectral_drift.monitoring.configuration import configuration_of, place, take_over
+from rff_spectral_drift.monitoring.evaluate.events import announced
 from rff_spectral_drift.monitoring.evaluate.fitting import fit
-from rff_spectral_drift.monitoring.evaluate.windows import Cutter, fewest_rows
+from rff_spectral_drift.monitoring.evaluate.windows import Cutter, FilePart
 from rff_spectral_drift.monitoring.forking import unforked
-from rff_spectral_drift.monitoring.problems import Problems, described
+from rff_spectral_drift.monitoring.problems import Problems, described, log
 from rff_spectral_drift.monitoring.sinks.dispatcher import Dispatcher
 from rff_spectral_drift.monitoring.spec import Blueprint
-from rff_spectral_drift.monitoring.store.history import History, Outcome, Totals
+from rff_spectral_drift.monitoring.store.history import Due, History, Input, Outcome, Totals
+from rff_spectral_drift.monitoring.store.outbox import undelivered_by_sink
 from rff_spectral_drift.monitoring.store.pending import PendingRows
-from rff_spectral_drift.report import Entry
+from rff_spectral_drift.monitoring.store.waiting import rows_in
 
 
 class Pipeline:
@@ -24,104 +27,121 @@ class Pipeline:
 
     def __init__(self, blueprint: Blueprint) -> None:
         self.spec, self.name = blueprint.spec, blueprint.spec.name
-        self.history = History(blueprint.history, self.name)
         try:
             self.checks, self.detectors = fit(blueprint)
             self.cutter = Cutter.of(self.spec.window, self.detectors.whole)
         except DriftError as error:
             raise type(error)(f"{blueprint.origin}: monitor {self.name!r}: {error}") from error
+        configuration = configuration_of(self.spec.reference, self.checks, self.cutter)
+        self.history = History(blueprint.history, self.name, configuration)
         #: How many rows are checked and stored at a time.
-        self.piece_rows = min(max(self.cutter.rows, 256), 8192, chunk_rows(self.checks.width))
+        most = self.cutter.file_rows or self.cutter.rows
+        self.piece_rows = min(max(most, 256), 8192, chunk_rows(self.checks.width))
         self.problems = Problems(self.name)
         self.dispatchers = [
             Dispatcher(d, self.history, self.problems) for d in blueprint.destinations
         ]
         self._subscriptions = {d.name: d.options.events for d in blueprint.destinations}
-        self._unended: tuple[int, int] | None = None
+        #: How many events wait under names that no sink has now.
+        self.stranded: dict[str, int] = {}
 
     def open(self) -> None:
-        if count := self.history.adopt(self.checks.layout):
-            self.problems.rejected(f"{count:,} rows were waiting when the spec's columns changed.")
+        is_new = self.history.join(partial(take_over, self.checks, self.cutter))
+        if is_new and (count := self.history.rows_of_others()):
+            message = "Monitor %r: %d rows wait for another version of the spec, and stay pending."
+            log.warning(message, self.name, count)
+        self.count_stranded()
+        if self.stranded:
+            message = "Monitor %r keeps events for %s. To deliver them, give a sink that name."
+            log.warning(message, self.name, listing(self.stranded))
 
-    def advance(self, *, clock: bool = True, finish: bool = False) -> Iterator[Outcome]:
-        """Test each window that is complete now. With `finish`, the part-filled one counts too.
+    def store(
+        self,
+        rows: PendingRows | None,
+        counts: Mapping[str, int],
+        part: FilePart | None = None,
+        step: tuple[int, Input] | None = None,
+    ) -> Totals:
+        """Put checked rows in their windows, and add to the counts."""
+        counts = {**counts, "tail": len(rows or ())}
+        return self.history.append(partial(place, self.cutter, rows, part), counts, step)
+
+    def advance(self, *, clock: bool = True) -> Iterator[Outcome]:
+        """Test the windows that have ended, in that order.
 
         A test runs outside any transaction. If two processes test one window, one result is kept.
         """
-        totals = self.history.totals()
-        tail = totals.tail
-        while totals.head < tail and (count := self._window_rows(totals, clock, finish)):
-            outcome = self._outcome(totals, count)
-            if outcome and self.history.record(totals.head, outcome, self._subscriptions):
+        if clock and self.cutter.max_age:
+            self.history.end(partial(self.cutter.aged, now=time.time()), "age")
+        announce = partial(announced, self.name, self.spec.alert)
+        while due := self.history.due():
+            if outcome := self.history.record(self._outcome(due), announce, self._subscriptions):
                 if outcome.failure:
                     self.problems.report("test", outcome.failure)
+                if outcome.too_few:
+                    self.problems.rejected(outcome.too_few)
                 for dispatcher in self.dispatchers:
                     dispatcher.wake()
                 yield outcome
-            totals = self.history.totals()
+
+    def end_windows(self, *, finish: bool) -> None:
+        """When the files are read: end the backfilled periods, and with `finish` all windows."""
+        backfilled = partial(self.cutter.backfilled, latest=self.history.latest(), now=time.time())
+        self.history.end(backfilled, "period")
+        if finish:
+            self.history.end(self.cutter.finished, "finish")
+
+    def leave(self) -> bool:
+        """End the open windows if no process will come back to them. Returns whether it did."""
+        if is_last := self.history.leave():
+            self.history.end(self.cutter.finished, "finish")
+        return is_last
 
     def close(self) -> None:
         for dispatcher in self.dispatchers:
             dispatcher.stop()
-        self.history.database.close()
+        self.history.close()
 
-    def _window_rows(self, totals: Totals, clock: bool, finish: bool) -> int | None:
-        cutter, head = self.cutter, totals.head
-        count = min(totals.tail - head, cutter.rows)
-        if cutter.by_column and self._unended != (head, count):
-            if end := cutter.by_times(self.history.times(head, count)):
-                return end
-            self._unended = head, count
-        if count == cutter.rows or (finish and count >= fewest_rows(self.detectors.whole)):
-            return count
-        if clock and cutter.max_age and count >= cutter.min_rows:
-            arrivals = self.history.times(head, 1)
-            if len(arrivals) and cutter.by_age(arrivals[0], time.time()):
-                return count
-        return None
+    def count_stranded(self) -> None:
+        found = undelivered_by_sink(self.history.database, self.name)
+        self.stranded = {sink: n for sink, n in found.items() if sink not in self._subscriptions}
 
-    def _outcome(self, totals: Totals, count: int) -> Outcome | None:
-        """None if another process has taken the window meanwhile."""
-        chunks = self.history.stored(totals.head, count)
-        state = self.history.detector_state() if self.detectors.whole.online else None
-        if self.history.totals().head != totals.head:
-            return None
-        begun = time.perf_counter()
+    def undelivered(self) -> dict[str, int]:
+        return {each.name: each.undelivered for each in self.dispatchers} | self.stranded
+
+    def refused(self) -> dict[str, int]:
+        return {each.name: each.refused for each in self.dispatchers if each.refused}
+
+    def _outcome(self, due: Due) -> Outcome:
+        window, now, begun = due.window, time.time(), time.perf_counter()
+        if window.n_rows < (needed := self.cutter.rows_needed(window)):
+            text = (
+                f"Too few rows of {listing([window.name])} came together for a test: "
+                f"{window.n_rows:,}, where window.min_rows and the detector need {needed:,}."
+            )
+            return Outcome(window, now, now, too_few=text)
         try:
             with unforked():
-                rows = PendingRows.concat([PendingRows.loads(*chunk[1:]) for chunk in chunks])
-                skipped = totals.head - chunks[0][0]
-                rows = rows.take(slice(skipped, skipped + count))
-                self.detectors.set_state(state)
-                entries = self.detectors.test(rows, float(rows.times[-1]))
-                state = self.detectors.get_state()
+                outcome = self._tested(due, now)
         except Exception as error:
-            return self._failed(totals, count, described(error), time.perf_counter() - begun)
-        is_drift = any(entry.result["is_drift"] for entry in entries)
-        alert_state, events = self._announce(totals, entries, is_drift)
-        started, seconds = float(rows.times[0]), time.perf_counter() - begun
-        return Outcome(count, started, seconds, alert_state, events, entries, is_drift, state)
+            # The window is given up, since keeping it would block every later one.
+            text = f"A window of {window.n_rows:,} rows could not be tested. {described(error)}"
+            outcome = Outcome(window, now, now, failure=text)
+        return outcome._replace(seconds=time.perf_counter() - begun)
 
-    def _announce(
-        self, totals: Totals, entries: list[Entry], is_drift: bool
-    ) -> tuple[str, list[dict[str, Any]]]:
-        when = entries[0].time
-        state, news = AlertState.loads(totals.alert_state).after(self.spec.alert, is_drift, when)
-        texts = {"result": verdict(entries)}
-        if news == "alert":
-            recent = f" {state.recent.count('1')} of the last {len(state.recent)} windows drifted."
-            texts[news] = texts["result"] + recent * (len(state.recent) > 1)
-        elif news == "recovery":
-            texts[news] = f"No drift in the last {state.quiet} window{'s' * (state.quiet > 1)}."
-        number = totals.windows + 1
-        events = [event(k, self.name, when, text, number, entries) for k, text in texts.items()]
-        return state.dumps(), events
-
-    def _failed(self, totals: Totals, count: int, failure: str, seconds: float) -> Outcome:
-        """The window is given up, since keeping it would block every later one."""
-        now, text = time.time(), f"A window of {count:,} rows could not be tested. {failure}"
-        events = [] if totals.failure else [event("error", self.name, now, text)]
-        return Outcome(count, now, seconds, totals.alert_state, events, failure=text)
+    def _tested(self, due: Due, now: float) -> Outcome:
+        window, chunks = due.window, due.chunks
+        # Each chunk is let go as it is read, so that a large window is not held three times.
+        rows = PendingRows.concat([rows_in(chunks.pop()) for _ in range(len(chunks))][::-1])
+        # Only a period bounds its times. Elsewhere the greatest may be one row's mistake.
+        last_row = float(rows.times[-1] if window.period is None else rows.times.max())
+        late = self.cutter.is_late(window, last_row, due.latest, now)
+        # A late window is no part of the stream that an online detector follows.
+        self.detectors.set_state(None if late else due.detector_state)
+        entries = self.detectors.test(rows, last_row)
+        state = None if late else self.detectors.get_state()
+        started = float(rows.times.min())
+        return Outcome(window, started, last_row, entries=entries, late=late, detector_state=state)
 
 
 def open_pipelines(blueprints: list[Blueprint]) -> tuple[list[Pipeline], dict[str, str]]:
@@ -146,3 +166,6 @@ def deliver(pipelines: list[Pipeline]) -> None:
         dispatcher.wake(insist=True)
     for dispatcher in dispatchers:
         dispatcher.wait()
+    for pipeline in pipelines:
+        with suppress(DriftError):  # The monitor reports a history that fails.
+            pipeline.count_stranded()

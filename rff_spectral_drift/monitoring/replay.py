@@ -8,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from rff_spectral_drift.data.files import open_file
+from rff_spectral_drift.data.files.matching import open_like
 from rff_spectral_drift.data.frame import Array, Frame
-from rff_spectral_drift.data.sources import chunk_rows
+from rff_spectral_drift.data.sources import LocalSource, chunk_rows
 from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.messages import printable
+from rff_spectral_drift.monitoring.evaluate.windows import FilePart
 from rff_spectral_drift.monitoring.ingest.selection import times_of
 from rff_spectral_drift.monitoring.pipeline import Pipeline
 from rff_spectral_drift.monitoring.problems import log
@@ -19,7 +21,6 @@ from rff_spectral_drift.monitoring.store.history import Input, Outcome
 from rff_spectral_drift.monitoring.store.locks import FileLock
 
 _BLOCK_BYTES = 2**20
-_POLL_SECONDS = 0.1
 
 
 class Replay:
@@ -35,22 +36,19 @@ class Replay:
         """Runs take turns: two that saw a growing file at different sizes share no digest."""
         history = self._pipeline.history
         turn = FileLock(history.database.path, history.monitor)
-        if not turn.acquire():
+        if not turn.is_free():
             log.warning("Monitor %r waits for another run to finish its file.", history.monitor)
-            while not turn.acquire():
-                time.sleep(_POLL_SECONDS)
-        try:
+        with turn.held():
             if history.inputs() != self._known:
                 self._open()
             yield from self._outcomes()
-        finally:
-            turn.release()
 
     def _open(self) -> None:
         pipeline = self._pipeline
         self._known = pipeline.history.inputs()
         self._digest, self._size, self._earlier = _identify(self._path, self._known)
-        source = open_file(self._path, pipeline.spec.read, pipeline.checks.text_columns)
+        source = open_like(self._path, pipeline.checks.file_schema, pipeline.spec.read)
+        assert isinstance(source, LocalSource)
         self._source, self.n_rows = source, source.n_rows
         self.skipped = min(max((seen.position for seen in self._earlier), default=0), self.n_rows)
 
@@ -64,10 +62,18 @@ class Replay:
                     raise InputError(reason)
                 after = Input(self._digest, self._size, self.n_rows, position + len(piece))
                 counts = {"accepted": len(piece), "rejected": rejected}
-                pipeline.history.append(rows, counts, (position, after))
+                pipeline.store(rows, counts, self._part(after), (position, after))
                 position = after.position
                 self.rejected, self.reason = self.rejected + rejected, self.reason or reason
                 yield from pipeline.advance(clock=False)
+
+    def _part(self, after: Input) -> FilePart:
+        """A file keeps its first digest as it grows, so a killed run's window is resumed."""
+        name = printable(self._path)
+        if done := [seen.n_rows for seen in self._earlier if seen.position == seen.n_rows]:
+            name += f" from row {max(done) + 1}"
+        digest = self._earlier[0].digest if self._earlier else self._digest
+        return FilePart(digest, name, after.position == after.n_rows)
 
     def _chunks(self) -> Iterator[Frame]:
         if self.skipped == self.n_rows:
@@ -85,10 +91,11 @@ class Replay:
 
     def _time_order(self) -> Array | None:
         """None if the rows are in order. Appended rows are sorted apart from the earlier ones."""
-        column = self._pipeline.spec.window.time_column
+        spec = self._pipeline.spec
+        column, layout = spec.window.time_column, spec.read.date_format
         if column is None:
             return None
-        times = np.concatenate(self._source.fold(lambda chunk, _: [times_of(chunk, column)]))
+        times = np.concatenate(self._source.fold(lambda rows, _: [times_of(rows, column, layout)]))
         if not (times < np.fmax.accumulate(times)).any():
             return None
         ends = sorted({0, self.n_rows, *(min(s.n_rows, self.n_rows) for s in self._earlier)})

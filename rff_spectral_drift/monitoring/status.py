@@ -15,14 +15,16 @@ class MonitorStatus:
     Attributes:
         accepted: Rows handed over, whatever became of them.
         pending: Rows that wait in memory or in the history for their window.
-        rejected: Rows that were malformed, or whose window could not be tested.
+        rejected: Rows that were malformed, or whose window was too small or could not be tested.
         shed: Rows dropped because the buffer was full.
-        latest: The last window's `DriftResult.to_dict()`.
+        latest: The last window's `DriftResult.to_dict()`. A late window does not count.
         latest_segments: The same for each segment that was tested in that window.
         latest_time: That window's time, in seconds since 1970.
         alerting: An alert has been raised, and no recovery has followed.
         test_seconds: The time that all tests took together.
-        undelivered: Events that wait for each sink, as of its last round.
+        undelivered: Events that wait for each sink, as of its last round. This includes sinks
+            that the spec no longer has.
+        refused: Events that were set aside because the sink will never take them, by sink.
         problems: What is failing now, by part: "start", "history", "test" or "sink NAME".
         failures: How often each of those parts has failed.
     """
@@ -42,6 +44,7 @@ class MonitorStatus:
     alerting: bool = False
     test_seconds: float = 0.0
     undelivered: Mapping[str, int] = field(default_factory=dict)
+    refused: Mapping[str, int] = field(default_factory=dict)
     problems: Mapping[str, str] = field(default_factory=dict)
     failures: Mapping[str, int] = field(default_factory=dict)
     last_rejection: str | None = None

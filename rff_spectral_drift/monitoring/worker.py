@@ -4,6 +4,8 @@ import threading
 import time
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from rff_spectral_drift.data.buffer import WindowBuffer
@@ -11,6 +13,7 @@ from rff_spectral_drift.data.sources import chunk_rows
 from rff_spectral_drift.monitoring.evaluate.alerts import AlertState
 from rff_spectral_drift.monitoring.forking import at_fork, unforked
 from rff_spectral_drift.monitoring.ingest.checks import cut
+from rff_spectral_drift.monitoring.ingest.sizes import bytes_in
 from rff_spectral_drift.monitoring.pipeline import Pipeline
 from rff_spectral_drift.monitoring.problems import described
 from rff_spectral_drift.monitoring.status import MonitorStatus
@@ -24,12 +27,15 @@ _TICK_SECONDS = 0.1
 
 
 class Worker:
+    """Callers only ask and wait. Ctrl-C interrupts them, and never the storing of rows."""
+
     def __init__(self, pipeline: Pipeline) -> None:
         self.pipeline = pipeline
         default = min(_BUFFER_ROWS, chunk_rows(pipeline.checks.width))
         self._capacity = pipeline.spec.buffer_rows or default
         self._closed = False
-        self._totals, self._latest = Totals(), (0, list[Entry]())
+        self._totals, self._latest = Totals(), list[Entry]()
+        self._shown = 0, 0.0
         self._reset()
         self._refresh()
         at_fork(self, in_child=Worker._reset)
@@ -38,11 +44,13 @@ class Worker:
         """In a forked child, the buffered rows and unsaved counts remain the parent's."""
         self._lock = threading.Lock()  # only ever held for a few assignments
         self._working = threading.Lock()
-        self._stop = threading.Event()
+        self._requests: SimpleQueue[threading.Event] = SimpleQueue()
+        self._finished = threading.Event()
         self._thread: threading.Thread | None = None
         self._batches: list[Any] = []
-        self._pieces: deque[list[Any]] = deque()
-        self._held = 0  # rows in those two
+        self._batch_bytes = 0
+        self._pieces: deque[tuple[list[Any], int]] = deque()  # each with the bytes that it frees
+        self._held = self._held_bytes = 0  # in the batches and the pieces
         self._unsaved: Counter[str] = Counter()  # rows that never entered them
         self._refusal: str | None = None
 
@@ -57,15 +65,21 @@ class Worker:
 
     def offer(self, copy: Any) -> bool:
         batch = self.pipeline.checks.as_rows(copy)
-        count = len(batch)
+        count, size = len(batch), bytes_in(batch)
         with self._lock:
             # An empty buffer takes a batch of any size: its copy has been made already.
-            fits = not self._closed and (not self._held or self._held + count <= self._capacity)
+            has_room = not self._held or (
+                self._held + count <= self._capacity
+                and self._held_bytes + size <= self.pipeline.spec.buffer_bytes
+            )
+            fits = has_room and not self._closed
             if not fits:
                 self._unsaved["shed"] += count
             elif count:
                 self._batches.append(batch)
                 self._held += count
+                self._batch_bytes += size
+                self._held_bytes += size
         if self._thread is None:
             self.start()
         return fits
@@ -76,29 +90,22 @@ class Worker:
             self._refusal = reason
         self.start()
 
-    def drain(self) -> None:
-        """Store the buffered rows and test the complete windows. On a failure they stay put."""
-        problems = self.pipeline.problems
-        with self._working:
-            try:
-                self._drain()
-            except Exception as error:
-                problems.report("history", described(error))
-            else:
-                problems.clear("history")
+    def flush(self) -> None:
+        """Have the buffered rows stored and the complete windows tested."""
+        with suppress(RuntimeError):  # No thread can be started, as at exit.
+            self.start()
+        self._ask(threading.Event())
 
     def stop(self) -> None:
-        """Take no more rows, and end the thread after its present round."""
+        """Take no more rows, and end the thread after a last round."""
         with self._lock:
             self._closed = True
-        self._stop.set()
-        if self._thread is not None and self._thread.is_alive():
-            self._thread.join()
+        self._ask(self._finished)
 
     def status(self) -> MonitorStatus:
         with self._lock:
             totals, held, unsaved = self._totals, self._held, self._unsaved.copy()
-        entries, problems = self._latest[1], self.pipeline.problems
+        entries, problems = self._latest, self.pipeline.problems
         current = {part: text for part, text in problems.current.copy().items() if part != "test"}
         return MonitorStatus(
             accepted=totals.accepted + held + unsaved.total(),
@@ -110,45 +117,76 @@ class Worker:
             latest_segments={str(entry.segment): entry.result for entry in entries[1:]},
             latest_time=entries[0].time if entries else None,
             alerting=AlertState.loads(totals.alert_state).alerting,
-            undelivered={
-                dispatcher.name: dispatcher.undelivered for dispatcher in self.pipeline.dispatchers
-            },
+            undelivered=self.pipeline.undelivered(),
+            refused=self.pipeline.refused(),
             problems=current | ({"test": totals.failure} if totals.failure else {}),
             failures=problems.counts.copy(),
             last_rejection=self._refusal or problems.last_rejection,
         )
 
+    def _ask(self, done: threading.Event) -> None:
+        self._requests.put(done)
+        while not done.is_set():
+            if self._thread is not None and self._thread.is_alive():
+                done.wait(_TICK_SECONDS)
+            else:
+                self._round(done)
+
     def _run(self) -> None:
-        while not self._stop.wait(_TICK_SECONDS):
-            self.drain()
+        while not self._finished.is_set():
+            try:
+                done = self._requests.get(timeout=_TICK_SECONDS)
+            except Empty:
+                done = None
+            self._round(done)
+
+    def _round(self, done: threading.Event | None) -> None:
+        """On a failure the rows stay put."""
+        problems = self.pipeline.problems
+        with self._working:
+            try:
+                self._drain()
+                if done is self._finished and self.pipeline.leave():
+                    self._advance(clock=False)
+            except Exception as error:
+                problems.report("history", described(error))
+            else:
+                problems.clear("history")
+        if done is not None:
+            done.set()
 
     def _drain(self) -> None:
         with self._lock:
             batches, self._batches = self._batches, []
+            size, self._batch_bytes = self._batch_bytes, 0
             refusal, self._refusal = self._refusal, None
         if refusal:
             self.pipeline.problems.rejected(refusal)
-        self._pieces.extend(_pieces(batches, self.pipeline.piece_rows))
+        self._pieces.extend((piece, 0) for piece in _pieces(batches, self.pipeline.piece_rows))
+        if batches:
+            # A piece may be a view of its batch, so the memory is free only after the last.
+            self._pieces[-1] = self._pieces[-1][0], size
         del batches
         while self._pieces:
-            self._store(self._pieces[0])
+            self._store(*self._pieces[0])
             self._pieces.popleft()
             self._advance(clock=False)
         if self._unsaved:
-            self._store([])
+            self._store([], 0)
         self._advance(clock=True)
 
-    def _store(self, piece: list[Any]) -> None:
+    def _store(self, piece: list[Any], size: int) -> None:
         count = sum(map(len, piece))
         with unforked():
             rows, rejected, reason = self.pipeline.checks.admit(piece, time.time())
         with self._lock:
             unsaved = self._unsaved.copy()
         counts = unsaved + Counter(accepted=count + unsaved.total(), rejected=rejected)
-        totals = self.pipeline.history.append(rows, counts)
+        totals = self.pipeline.store(rows, counts)
         with self._lock:
             self._totals = totals
             self._held -= count
+            self._held_bytes -= size
             self._unsaved -= unsaved
         if reason:
             self.pipeline.problems.rejected(reason)
@@ -161,8 +199,9 @@ class Worker:
     def _refresh(self) -> None:
         history = self.pipeline.history
         totals = history.totals()
-        if totals.windows != self._latest[0]:
-            self._latest = totals.windows, history.entries(1, snapshots=False)
+        # The seconds tell a window from one with the same number in a history that was deleted.
+        if (shown := (totals.latest, totals.test_seconds)) != self._shown:
+            self._latest, self._shown = history.latest_entries(), shown
         self._totals = totals
 
 

@@ -6,11 +6,13 @@ import shutil
 import sqlite3
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from rff_spectral_drift import DriftError, RFFSpectralDrift
-from tests.monitoring.workspace import CHEAP, Workspace, counts, table
+from rff_spectral_drift.monitoring.store import versions
+from tests.monitoring.workspace import CHEAP, Workspace, counts, rff_drift, table
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 ROWS = pd.concat([table(1, 100), table(2, 200, shift=2)])
@@ -35,6 +37,49 @@ def test_a_version_1_history_is_carried_on(space):
     assert space.events() == [json.loads((FIXTURES / "event-v1.json").read_text())]
 
 
+def test_a_migration_that_fails_at_its_end_changes_nothing(space, monkeypatch):
+    shutil.copy(FIXTURES / "history-v1.db", space.folder / "spec.db")
+    everything = "SELECT * FROM sqlite_master", "SELECT * FROM pending", "PRAGMA user_version"
+    before = list(map(space.query, everything))
+    monkeypatch.setattr(versions, "faults_in", None)
+    with pytest.raises(TypeError):
+        space.monitor(sinks=SINKS)
+    assert list(map(space.query, everything)) == before
+
+
+def test_a_migrated_alert_knows_what_it_has_announced(space):
+    shutil.copy(FIXTURES / "history-v1.db", space.folder / "spec.db")
+    with space.monitor(sinks=SINKS) as monitor:
+        monitor.observe(ROWS[250:].assign(y=np.nan))
+    assert space.events()[-1]["new_faults"] == ["column 'y'"]
+
+
+def test_a_report_leaves_an_old_history_as_it_is(space):
+    path = Path(shutil.copy(FIXTURES / "history-v1.db", space.folder / "spec.db"))
+    assert rff_drift("report", space.spec(), "--out", space.folder / "page.html") == 0
+    assert path.read_bytes() == (FIXTURES / "history-v1.db").read_bytes()
+
+
+@pytest.mark.parametrize("deleted", ["spec.db", "spec.db*", ""])
+def test_a_deleted_history_is_begun_anew(space, caplog, deleted):
+    sinks = [{"type": "sqlite", "path": "state/spec.db"}, *SINKS]
+    with space.monitor({"name": "other", "sinks": sinks[:1]}, sinks=sinks) as monitor:
+        monitor.observe(table(1, 130))
+        monitor.flush()
+        if deleted:
+            for path in filter(Path.is_file, list((space.folder / "state").glob(deleted))):
+                path.unlink(missing_ok=True)
+        else:
+            (space.folder / "state").rename(space.folder / "bin")
+        monitor.observe(table(2, 100, shift=2))
+        monitor.flush()
+        found = space.query("SELECT monitor, number, is_drift FROM results", "state/spec.db")
+        assert sorted(found) == [("other", 1, 1), ("shop", 1, 1)]
+        assert (monitor.status()["shop"].is_drift, monitor.status()["shop"].healthy) == (True, True)
+    assert "was deleted" in caplog.text
+    assert len(space.events()) == 1
+
+
 def test_new_events_keep_the_fields_of_version_1(space):
     with space.monitor(sinks=SINKS) as monitor:
         monitor.observe(ROWS[:200])
@@ -45,7 +90,7 @@ def test_new_events_keep_the_fields_of_version_1(space):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [("user_version = 2", "version 2.*Upgrade"), ("application_id = 0", "another program's")],
+    [("user_version = 3", "version 3.*Upgrade"), ("application_id = 0", "another program's")],
 )
 def test_other_databases_are_refused_untouched(space, change, message):
     path = Path(shutil.copy(FIXTURES / "history-v1.db", space.folder / "spec.db"))

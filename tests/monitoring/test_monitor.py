@@ -1,3 +1,4 @@
+import signal
 import sqlite3
 import threading
 import time
@@ -11,6 +12,7 @@ import pytest
 
 from rff_spectral_drift import InputError, RFFSpectralDrift, RFFSpectralDriftOnline
 from rff_spectral_drift.monitoring.store import database
+from rff_spectral_drift.monitoring.store.history import History
 from tests.monitoring.workspace import CHEAP, Workspace, counts, register, table
 
 
@@ -299,9 +301,47 @@ def test_segments_find_changes_that_cancel_overall(space):
         assert found["drifted_columns"] == ["x"]
 
 
-def test_rows_that_wait_for_other_columns_are_counted_as_rejected(space):
-    with space.monitor() as monitor:
-        monitor.observe(table(1, 30))
-    with space.monitor(columns={"exclude": ["y"]}) as monitor:
-        monitor.observe(table(2, 100))
-    assert counts(monitor) == (100, 0, 30, 0)
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda rows: rows,
+        lambda rows: rows.astype({"note": object}),
+        lambda rows: rows.to_dict("records")[0],
+        lambda rows: {**rows.to_dict("records")[0], "note": {"tokens": [rows.note[0]]}},
+        pa.Table.from_pandas,
+    ],
+)
+def test_the_buffer_is_bounded_in_bytes(space, form):
+    rows = form(table(1, 1).assign(note="n" * 100_000))
+    with space.monitor(buffer_bytes=350_000) as monitor:
+        with closing(sqlite3.connect(space.folder / "spec.db")) as other:
+            other.execute("BEGIN IMMEDIATE")
+            assert [monitor.observe(rows) for _ in range(5)] == [True] * 3 + [False] * 2
+        monitor.flush()
+        assert all(monitor.observe(rows) for _ in range(3))
+    assert counts(monitor) == (0, 6, 0, 2)
+
+
+def test_ctrl_c_just_after_rows_are_committed_stores_them_once(space, monkeypatch):
+    append, sent = History.append, []
+
+    def interrupting(*arguments):
+        totals = append(*arguments)
+        if not sent:
+            sent.append(True)
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            time.sleep(0.05)
+        return totals
+
+    def feed():
+        monitor.observe(table(1, 130))
+        monitor.flush()
+
+    monkeypatch.setattr(History, "append", interrupting)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with space.monitor() as monitor, pytest.raises(KeyboardInterrupt):
+            feed()
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert counts(monitor) == (100, 30, 0, 0)

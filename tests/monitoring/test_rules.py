@@ -1,18 +1,15 @@
-"""Alert rules and the ends of windows."""
-
-from itertools import groupby
+"""Alert rules, and the times of rows."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from rff_spectral_drift.data.gate import as_frame
 from rff_spectral_drift.monitoring.evaluate.alerts import AlertState
-from rff_spectral_drift.monitoring.evaluate.windows import Cutter
+from rff_spectral_drift.monitoring.evaluate.faults import Faults
 from rff_spectral_drift.monitoring.ingest.selection import times_of
 from rff_spectral_drift.monitoring.spec.model import Alert
+from tests.monitoring.workspace import CHEAP, Workspace, table
 
 
 @pytest.mark.parametrize(
@@ -32,39 +29,79 @@ def test_alert_rules_with_a_window_a_minute(rule, windows, expected):
     state, found = AlertState(), ""
     for minute, window in enumerate(windows):
         state, news = AlertState.loads(state.dumps()).after(
-            Alert(**rule), window == "x", 60 * minute
+            Alert(**rule), window == "x", Faults({}), 60 * minute
         )
-        found += news[0].upper() if news else "."
+        found += news.kind[0].upper() if news else "."
     assert found == expected
 
 
-def lengths(times, min_rows=1, max_age=None, period=None):
-    cutter, times, found = Cutter(1000, min_rows, max_age, period, True), np.array(times), []
-    while end := cutter.by_times(times[sum(found) :]):
-        found.append(end)
-    return [*found, len(times) - sum(found)]
+def announcements(windows, noise=0.0, **rule):
+    """The new faults of each alert, by window. A window is its faults with their effect sizes."""
+    state, found = AlertState(), {}
+    for number, effects in enumerate(windows):
+        state, news = AlertState.loads(state.dumps()).after(
+            Alert(**rule), bool(effects), Faults(effects, noise), number
+        )
+        if news and news.kind == "alert":
+            found[number] = news.new_faults
+    return found
 
 
-@settings(derandomize=True, max_examples=40, deadline=None)
-@given(st.lists(st.integers(-(10**6), 10**7), min_size=1).map(sorted))
-def test_weeks_are_those_of_the_calendar(seconds):
-    weeks = pd.to_datetime(seconds, unit="s").to_period("W")
-    assert lengths(seconds, period=7 * 86_400) == [len(list(rows)) for _, rows in groupby(weeks)]
+def test_a_new_fault_is_announced_once_in_each_alert():
+    x, both = {"x": 0.4}, {"x": 0.4, "y": 0.9}
+    windows = [x, x, both, both, x, both, {}, x, both]
+    assert announcements(windows) == {0: (), 2: ("y",), 7: (), 8: ("y",)}
+    assert announcements(windows[:6], cooldown="1w") == {0: (), 2: ("y",)}
+    assert announcements(windows[:6], after=2, of=3) == {1: (), 3: ("y",)}
 
 
-@settings(derandomize=True, max_examples=40, deadline=None)
-@given(st.lists(st.integers(0, 50), max_size=30), st.integers(1, 4), st.integers(0, 30))
-def test_an_end_never_moves_when_more_rows_arrive(times, min_rows, seen):
-    cutter = Cutter(1000, min_rows, 25, 10, True)
-    early = cutter.by_times(np.array(times[:seen], float))
-    assert early in (None, cutter.by_times(np.array(times, float)))
+def test_a_faint_fault_is_announced_if_it_persists():
+    x, both = {"x": 0.4}, {"x": 0.4, "y": 0.06}
+    assert announcements([x, both, x, both, both, both, both], noise=0.04) == {0: (), 5: ("y",)}
 
 
-def test_thin_periods_late_rows_and_a_row_from_the_future():
-    assert lengths([0, 10, 11, 12, 20], min_rows=3, period=10) == [4, 1]
-    assert lengths([10, 11, 12, 3, 13, 20], min_rows=3, period=10) == [5, 1]
-    assert lengths([0, 1, 2, 999, 3, 4, 5, 10, 11, 12], min_rows=3, period=10) == [3, 4, 3]
-    assert lengths([5, 6, 14, 15, 16, 24, 25], min_rows=2, max_age=10) == [3, 3, 1]
+def test_lasting_drift_in_many_faint_columns_is_no_flood(tmp_path):
+    def wide(seed, rows, shift):
+        values = np.random.default_rng(seed).normal(shift, size=(rows, 30))
+        return pd.DataFrame(values).add_prefix("c")
+
+    space = Workspace(tmp_path)
+    space.save("train.parquet", wide(0, 600, 0))
+    with space.monitor(detector={**CHEAP, "p_val": 0.05}) as monitor:
+        monitor.observe(wide(1, 3000, 0.3))
+        monitor.flush()
+        quiet = monitor.status()["shop"].alerts
+        monitor.observe(wide(2, 100, 0.3).assign(**{unnamed(space): np.nan}))
+    named = [set(result["drifted_columns"]) for result in space.results()[:30]]
+    with_new_columns = sum(bool(now - set().union(*named[:n])) for n, now in enumerate(named))
+    assert with_new_columns >= 8
+    assert quiet <= 3
+    assert monitor.status()["shop"].alerts == quiet + 1
+
+
+def unnamed(space):
+    ((state,),) = space.query("SELECT alert_state FROM monitors")
+    return next(f"c{n}" for n in range(30) if f"'c{n}'" not in state)
+
+
+def test_new_columns_segments_and_relations_reach_the_sinks(tmp_path):
+    def rows(seed, count, sign=1):
+        found = table(seed, count)
+        return found.assign(u=found.y * sign + table(seed + 50, count).x / 3, v=table(99, count).x)
+
+    space = Workspace(tmp_path)
+    space.save("train.parquet", rows(0, 1400))
+    windows = [rows(1, 200), rows(2, 200), rows(3, 200, -1), rows(4, 200).assign(v=np.nan)]
+    for window, stores in zip(windows, ["a", "ab", "ab", "ab"], strict=True):
+        window.loc[window.store.isin([*stores]), "x"] += 3
+    keys = {"segments": {"by": "store"}, "columns": {"exclude": ["store"]}, "window": {"rows": 200}}
+    sinks = [{"type": "jsonl", "path": "events.jsonl", "events": ["alert"]}]
+    detector = {"kernels": ["linear", "pairs"], "p_val": 0.03}
+    with space.monitor(**keys, sinks=sinks, detector=detector) as monitor:
+        monitor.observe(pd.concat(windows))
+    expected = [[], ["segment 'b'"], ["the relation of 'u' and 'y'"], ["column 'v'"]]
+    assert [event["new_faults"] for event in space.events()] == expected
+    assert "Now also column 'v'." in space.events()[-1]["text"]
 
 
 def test_times_in_every_notation():

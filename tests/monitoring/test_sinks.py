@@ -1,6 +1,7 @@
 import base64
 import json
 import logging
+import os
 import threading
 
 import pytest
@@ -8,8 +9,9 @@ from pydantic import BaseModel, SecretStr
 
 from rff_spectral_drift.monitoring.sinks import Sink, dispatcher
 from rff_spectral_drift.monitoring.sinks.jsonl import JsonLines
+from rff_spectral_drift.monitoring.sinks.payload import payload
 from rff_spectral_drift.monitoring.sinks.webhook import Webhook
-from tests.monitoring.workspace import Workspace, counts, register, table
+from tests.monitoring.workspace import Workspace, counts, register, rff_drift, table
 
 JSONL = {"type": "jsonl", "path": "events.jsonl"}
 
@@ -116,6 +118,45 @@ def test_a_sink_that_never_returns_holds_nothing_up(tmp_path, monkeypatch):
     assert counts(monitor) == (200, 0, 0, 0)
     assert "overdue" in monitor.status()["shop"].problems["sink stuck"]
     release.set()
+
+
+def test_the_events_of_a_renamed_sink_are_shown_until_it_has_its_name_back(tmp_path, capsys):
+    space, blocked = Workspace(tmp_path), {"path": "train.parquet/a", "retries": 0}
+    with space.monitor(sinks=[JSONL | blocked | {"name": "old"}]) as monitor:
+        monitor.observe(table(1, 100, shift=2))
+    with space.monitor(sinks=[JSONL]) as monitor:
+        assert monitor.status()["shop"].undelivered == {"jsonl": 0, "old": 2}
+    rff_drift("run", space.path, "--finish")
+    assert "Events kept for the sink 'old': 2. No sink has that name" in capsys.readouterr().err
+    space.monitor(sinks=[JSONL | {"name": "old"}]).close()
+    assert len(space.events()) == 2
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs /dev")
+def test_lines_go_to_standard_output_and_to_pipes(capfd):
+    os.write(1, b"before\n")
+    JsonLines(path="/dev/stdout").send({"id": "1"})
+    os.write(1, b"after\n")
+    assert capfd.readouterr().out == 'before\n{"id": "1"}\nafter\n'
+    reader, writer = os.pipe()
+    with open(reader, "rb") as source, open(writer, "wb"):
+        JsonLines(path=f"/dev/fd/{writer}").send({"id": "2"})
+        assert source.readline() == b'{"id": "2"}\n'
+
+
+@pytest.mark.parametrize(("segments", "letter"), [(8, "c"), (50, "c"), (50, "\N{BELL}" * 400)])
+def test_a_payload_fits_a_chat_service_and_keeps_the_verdict(segments, letter):
+    names = [f"{letter}{n}" for n in range(50)]
+    columns = [{"name": name, "p_value": 1 / 3, "new_categories": names[:5]} for name in names]
+    result = {"is_drift": True, "drifted_columns": names, "columns": columns}
+    parts = {name: result | {"is_drift": name == names[7]} for name in names[:segments]}
+    event = {"id": "1", "text": "<" + letter * 9, "result": result, "segments": parts}
+    assert len(json.dumps(event)) > 28_000 > len(payload(event))
+    sent = json.loads(payload(event))
+    assert (sent["id"], sent["text"][:5], sent["truncated"]) == ("1", "&lt;" + letter[0], True)
+    if letter == "c":
+        assert sent["result"]["drifted_columns"][:3] == names[:3]
+        assert sent["segments"]["c7"]["is_drift"]
 
 
 @pytest.mark.parametrize("kept", [20, -3])

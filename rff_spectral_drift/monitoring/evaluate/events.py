@@ -5,11 +5,16 @@ import uuid
 from collections.abc import Sequence
 from typing import Any
 
-from rff_spectral_drift.messages import listing
+from rff_spectral_drift.messages import clipped, listing
+from rff_spectral_drift.monitoring.evaluate.alerts import AlertState
+from rff_spectral_drift.monitoring.evaluate.faults import faults_in
+from rff_spectral_drift.monitoring.spec.model import Alert
+from rff_spectral_drift.monitoring.store.history import Outcome, Totals
 from rff_spectral_drift.report import Entry
 
 VERSION = 1
 _MOST_COLUMNS = 50
+_MOST_FAULTS_IN_TEXT = 8
 _OPENINGS = {"result": "", "alert": "Alert: ", "recovery": "Recovered: ", "error": "Error: "}
 
 
@@ -18,24 +23,55 @@ def iso_time(seconds: float) -> str:
     return moment.isoformat(timespec="seconds") + "Z"
 
 
-def event(
+def announced(monitor: str, rule: Alert, outcome: Outcome, totals: Totals) -> Outcome:
+    """The outcome with its events and its alert state, given the monitor's totals before it."""
+    if outcome.failure and not totals.failure:
+        return outcome._replace(events=[_event("error", monitor, outcome, None, outcome.failure)])
+    if not outcome.entries:
+        return outcome
+    number, text = totals.windows + 1, verdict(outcome.entries)
+    events = [_event("result", monitor, outcome, number, text)]
+    if outcome.late:
+        return outcome._replace(events=events)
+    state, news = AlertState.loads(totals.alert_state).after(
+        rule, outcome.is_drift, faults_in(outcome.entries), outcome.time
+    )
+    if news is not None:
+        if news.kind == "recovery":
+            text = f"No drift in the last {state.quiet} window{'s' * (state.quiet > 1)}."
+        elif news.new_faults:
+            shown = [clipped(fault, 200) for fault in news.new_faults[:_MOST_FAULTS_IN_TEXT]]
+            more = len(news.new_faults) - len(shown)
+            text = f"Now also {', '.join(shown)}{f' and {more:,} more' if more else ''}. {text}"
+        elif len(state.recent) > 1:
+            text += f" {state.recent.count('1')} of the last {len(state.recent)} windows drifted."
+        events.append(_event(news.kind, monitor, outcome, number, text, news.new_faults))
+    return outcome._replace(events=events, alert_state=state.dumps())
+
+
+def _event(
     kind: str,
     monitor: str,
-    time: float,
+    outcome: Outcome,
+    number: int | None,
     text: str,
-    window: int | None = None,
-    entries: Sequence[Entry] = (),
+    new_faults: Sequence[str] = (),
 ) -> dict[str, Any]:
-    results = {entry.segment: _shortened(entry.result) for entry in entries}
+    results = {entry.segment: _shortened(entry.result) for entry in outcome.entries}
+    name = outcome.window.name
+    where = f"{name}{' (late)' * outcome.late}: " if name else ""
     return {
         "version": VERSION,
         "id": str(uuid.uuid4()),
         "kind": kind,
         "monitor": monitor,
-        "time": iso_time(time),
-        "window": window,
-        "text": f"{_OPENINGS[kind]}{monitor}: {text}",
-        "is_drift": any(result["is_drift"] for result in results.values()) if results else None,
+        "time": iso_time(outcome.time),
+        "window": number,
+        "window_name": name,
+        "late": outcome.late,
+        "text": f"{_OPENINGS[kind]}{monitor}: {where}{text}",
+        "is_drift": outcome.is_drift if results else None,
+        "new_faults": list(new_faults[:_MOST_COLUMNS]),
         "result": results.pop(None, None),
         "segments": results,
     }

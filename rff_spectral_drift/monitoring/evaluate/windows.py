@@ -1,26 +1,47 @@
-"""Where a window ends."""
+"""Which window each row joins, and when a window ends.
+
+Both follow from the order of the rows, however they were batched. Several windows can be open at
+once: one for each period or file.
+"""
 
 import datetime as dt
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from rff_spectral_drift.data.frame import Array
+from rff_spectral_drift.data.periods import Periods
 from rff_spectral_drift.data.sources import chunk_rows
 from rff_spectral_drift.detectors.base import DriftDetector
 from rff_spectral_drift.durations import DAY
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.limits import MAX_TABLE_VALUES, MIN_BATCH_ROWS, require_at_most
 from rff_spectral_drift.monitoring.spec.model import Window
+from rff_spectral_drift.monitoring.store.history import Latest
+from rff_spectral_drift.monitoring.store.waiting import Ending, Placement, WaitingWindow
 
 _DEFAULT_ROWS = 500
 _DEFAULT_MIN_ROWS = 10
-_MOST_ROWS_BY_TIME = 100_000
-_FIRST_MONDAY = 4 * DAY  # 1970 began on a Thursday
+_MOST_ROWS_BY_AGE = 100_000
+_MOST_VALUES = 2**26  # of a period or a file, which is tested in memory: 512 MiB
+_LATER_ROWS = 10  # fewer may be strays with a wrong time
+_HOURS_A_DAY = 24
 
 
 def fewest_rows(detector: DriftDetector) -> int:
     return 1 if detector.online else max(MIN_BATCH_ROWS, getattr(detector.options, "block_size", 1))
+
+
+class FilePart(NamedTuple):
+    """Where some rows come from."""
+
+    digest: str
+    name: str
+    is_last: bool
 
 
 @dataclass(frozen=True)
@@ -29,51 +50,205 @@ class Cutter:
 
     rows: int
     min_rows: int
-    max_age: float | None
-    period: float | None
-    by_column: bool
+    max_age: float | None = None
+    periods: Periods | None = None
+    whole_periods: bool = False  # neither `rows` nor `max_age` was asked to divide them
+    by_column: bool = False
+    file_rows: int | None = None  # the most in one window, if each file is a window
+    fewest: int = 1  # rows that the detector can test
+    min_file_rows: int = 1
 
     @classmethod
     def of(cls, window: Window, detector: DriftDetector) -> "Cutter":
         width, fewest = len(detector.batch_reader.schema.tested), fewest_rows(detector)
+        most = _MOST_VALUES // (width + 1)
         if window.rows:
             rows = window.rows
-        elif window.max_age or window.period:
-            rows = min(_MOST_ROWS_BY_TIME, chunk_rows(width))
+        elif window.period:
+            rows = most
+        elif window.max_age:
+            rows = min(_MOST_ROWS_BY_AGE, chunk_rows(width))
         else:
             rows = getattr(detector.options, "window_size", _DEFAULT_ROWS)
         require_at_most(rows * width, MAX_TABLE_VALUES, "Values in a window", "Lower window.rows.")
         if rows < fewest:
             raise InputError(f"window.rows: this detector needs at least {fewest:,}; got {rows:,}.")
         wanted = window.min_rows or (1 if detector.online else _DEFAULT_MIN_ROWS)
-        min_rows = min(max(wanted, fewest), rows)
-        return cls(rows, min_rows, window.max_age, window.period, window.time_column is not None)
+        return cls(
+            rows=rows,
+            min_rows=min(max(wanted, fewest), rows),
+            max_age=window.max_age,
+            periods=Periods(window.period, window.timezone) if window.period else None,
+            whole_periods=not (window.rows or window.max_age),
+            by_column=window.time_column is not None,
+            file_rows=max(most, rows) if window.per_file else None,
+            fewest=fewest,
+            min_file_rows=max(window.min_rows or 1, fewest),
+        )
 
-    def by_age(self, first_arrival: float, now: float) -> bool:
-        return not self.by_column and now - first_arrival >= (self.max_age or np.inf)
+    @property
+    def later_rows(self) -> int:
+        """How many rows show that a later period is under way."""
+        return min(max(self.min_rows, 2), _LATER_ROWS)
 
-    def by_times(self, times: Array) -> int | None:
-        """The length of the window that a later row has ended, if one has.
+    def place(
+        self, windows: Sequence[WaitingWindow], times: Array, part: FilePart | None, now: float
+    ) -> list[Placement]:
+        """Add rows to the open `windows`, and to new ones, which are changed in place.
 
-        The answer depends on the order of the rows alone, not on how they were batched. Late rows
-        join the open window, and a single row from the far future only ends one window early.
+        Returns the windows with the rows that each gets. Those that end come in that order.
         """
-        if len(times) <= self.min_rows:
-            return None
-        ends = []
-        if self.max_age:
-            late = times[self.min_rows :] >= times[: self.min_rows].min() + self.max_age
-            ends += (np.flatnonzero(late)[:1] + self.min_rows).tolist()
-        if self.period:
-            periods = (times - (0 if self.period % (7 * DAY) else _FIRST_MONDAY)) // self.period
-            for row in np.flatnonzero(np.diff(periods[self.min_rows - 1 :]) > 0) + self.min_rows:
-                if periods[row] > periods[row - self.min_rows : row].max():
-                    ends.append(int(row))
-                    break
-        return min(ends, default=None)
+        if self.periods is None:
+            part = part if self.file_rows else None
+            file, name = (part.digest, part.name) if part else (None, None)
+            own = [window for window in windows if window.file == file]
+            series = _Series(self, times, own, lambda _: WaitingWindow(name=name, file=file))
+            series.add(np.arange(len(times)))
+            if part and part.is_last:
+                series.end("file", len(times))
+            return series.placements()
+        starts, placements = self.periods.starts(times), []
+        before = {w.period: w.n_rows for w in windows if w.period is not None}
+
+        def opened(name: str, start: float, row: int) -> WaitingWindow:
+            later = sum(count for period, count in before.items() if start < period <= now)
+            later += int(np.count_nonzero((start < starts[:row]) & (starts[:row] <= now)))
+            is_backfill = self.whole_periods and later >= self.later_rows
+            return WaitingWindow(name=name, period=start, is_backfill=is_backfill)
+
+        for start in {*np.unique(starts).tolist(), *before}:
+            own = [window for window in windows if window.period == start]
+            series = _Series(self, times, own, partial(opened, self.periods.name(start), start))
+            for is_own, rows in _stretches(starts, start):
+                (series.add if is_own else series.overtake)(rows)
+            placements += series.placements()
+        return sorted(placements, key=lambda placed: (placed.moment, placed.window.period))
+
+    def aged(self, windows: Sequence[WaitingWindow], now: float) -> list[WaitingWindow]:
+        """The open windows that the clock has ended."""
+        if self.by_column or not self.max_age:
+            return []
+        filled = (w for w in windows if w.file is None and w.n_rows >= self.min_rows)
+        return [window for window in filled if now - window.started >= self.max_age]
+
+    def finished(self, windows: Sequence[WaitingWindow]) -> list[WaitingWindow]:
+        """The open windows that can be tested as they are. A half-read file waits for its rest."""
+        return [w for w in windows if w.file is None and w.n_rows >= self.fewest]
+
+    def backfilled(
+        self, windows: Sequence[WaitingWindow], latest: Latest | None, now: float
+    ) -> list[WaitingWindow]:
+        """The open windows of past periods that have rows enough."""
+        return [
+            window
+            for window in windows
+            if window.period is not None
+            and window.n_rows >= self.min_rows
+            and (window.is_backfill or self.is_late(window, window.period, latest, now))
+        ]
+
+    def rows_needed(self, window: WaitingWindow) -> int:
+        """How many rows a window that has ended must have to be tested."""
+        needs = {"period": self.min_rows, "file": self.min_file_rows}
+        return needs.get(window.ended_by or "", 1)
+
+    def is_late(
+        self, window: WaitingWindow, last_row: float, latest: Latest | None, now: float
+    ) -> bool:
+        """Whether a period or a file lies before the latest window."""
+        # A window of strays with a wrong time must not make every later one late.
+        if latest is None or latest.started > now + DAY or latest.n_rows < self.min_rows:
+            return False
+        if self.periods is None or window.period is None:
+            return self.by_column and window.file is not None and last_row < latest.started
+        period = float(self.periods.starts(np.array([latest.time]))[0])
+        return window.period < period or (window.period == period and latest.ended_by == "period")
 
     def __str__(self) -> str:
         ends = [f"{self.rows:,} rows"]
         ends += [f"an age of {dt.timedelta(seconds=self.max_age)}"] if self.max_age else []
-        ends += [f"each period of {dt.timedelta(seconds=self.period)}"] if self.period else []
-        return "ends at " + " or ".join(ends)
+        if self.periods:
+            length, zone = dt.timedelta(seconds=self.periods.length), self.periods.timezone
+            ends.append(f"each period of {length} in {zone or 'UTC'}")
+        opening = "one for each file; for observed rows, " if self.file_rows else ""
+        return f"{opening}ends at " + " or ".join(ends)
+
+
+class _Series:
+    """The windows, one after another, of one period, of one file, or of all other rows."""
+
+    def __init__(
+        self,
+        cutter: Cutter,
+        times: Array,
+        windows: list[WaitingWindow],
+        opened: Callable[[int], WaitingWindow],  # a new window, given its first row
+    ) -> None:
+        self._cutter, self._times, self._opened = cutter, times, opened
+        self._open = windows[0] if windows else None
+        self._rows: list[Array] = []
+        self._ended: list[Placement] = []
+
+    def add(self, rows: Array) -> None:
+        cutter = self._cutter
+        while len(rows):
+            window = self._open = self._open or self._opened(rows[0])
+            most = cutter.file_rows if window.file and cutter.file_rows else cutter.rows
+            times = self._times[rows[: most - window.n_rows]]
+            # The age counts from the earliest of the first rows, so one stray cannot prolong it.
+            first = max(cutter.min_rows - window.n_rows, 0)
+            window.started = float(times[:first].min(initial=window.started))
+            count = len(times)
+            if cutter.by_column and cutter.max_age and not window.file:
+                too_old = np.flatnonzero(times[first:] >= window.started + cutter.max_age)
+                count = first + int(too_old[0]) if len(too_old) else count
+            self._rows.append(rows[:count])
+            window.n_rows += count
+            window.later_rows, window.later_since = 0, math.inf
+            if count < len(times):
+                self.end("age", rows[count])
+            elif window.n_rows == most:
+                self.end("rows", rows[count - 1])
+            rows = rows[count:]
+
+    def overtake(self, rows: Array) -> None:
+        """Count rows of later periods. Enough, with none of this period between them, end it.
+
+        A slower process may still bring rows of this period. So the later ones must span an hour,
+        or less for periods under a day. Times may be coarse, so half of the window's own number
+        will also do, unless it is a backfill, which comes amid later rows anyway.
+        """
+        window, periods = self._open, self._cutter.periods
+        if window is None or periods is None or not len(rows):
+            return
+        times = self._times[rows]
+        counts = window.later_rows + np.arange(1, len(rows) + 1)
+        since = np.minimum(np.minimum.accumulate(times), window.later_since)
+        grace = min(periods.length, DAY) / _HOURS_A_DAY
+        are_many = (2 * counts >= window.n_rows) & (not window.is_backfill)
+        is_over = (counts >= self._cutter.later_rows) & ((times >= since + grace) | are_many)
+        window.later_rows, window.later_since = int(counts[-1]), float(since[-1])
+        if is_over.any():
+            self.end("period", rows[is_over.argmax()])
+
+    def end(self, reason: Ending, row: int) -> None:
+        if self._open is not None:
+            self._open.ended_by = reason
+            self._ended.append(self._placement(self._open, int(row)))
+            self._open, self._rows = None, []
+
+    def placements(self) -> list[Placement]:
+        if self._open is None:
+            return self._ended
+        return [*self._ended, self._placement(self._open, len(self._times))]
+
+    def _placement(self, window: WaitingWindow, moment: int) -> Placement:
+        return Placement(window, np.concatenate([np.empty(0, int), *self._rows]), moment)
+
+
+def _stretches(starts: Array, start: float) -> Iterator[tuple[bool, Array]]:
+    """Stretches of rows of this period (True) or of later ones. Earlier ones are skipped."""
+    rows = np.flatnonzero(starts >= start)
+    if len(rows):
+        for stretch in np.split(rows, np.flatnonzero(np.diff(starts[rows] == start)) + 1):
+            yield bool(starts[stretch[0]] == start), stretch

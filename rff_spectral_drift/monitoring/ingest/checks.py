@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -49,6 +50,7 @@ class RowChecks:
         self.schema, self._preprocess, self._kept = schema, preprocess, kept
         self._columns, self._time_column = spec.columns, spec.window.time_column
         self._by = spec.segments.by if spec.segments else None
+        self._date_format = spec.read.date_format
         self._row_shape = None if like is None else like.row_shape or (len(like.names),)
         self._was_array = like is not None and like.row_shape is not None
         # An array has no names. Its width tells which of these lists it stands for.
@@ -56,17 +58,40 @@ class RowChecks:
         self._namings += [schema.tested] if preprocess is None else []
         self.width = max(map(len, [schema.tested, *self._namings]))
         self._may_be_single = like is not None and min(map(len, self._namings)) == 1
-        shape = schema.tested, schema.categorical, preprocessor, self._time_column, self._by
-        #: Changes when rows that were stored earlier no longer fit.
-        self.layout = hashlib.sha256(ascii(shape).encode()).hexdigest()
+        self._stored_with = preprocessor, self._time_column, self._by
+        #: A digest of the form in which rows are stored.
+        self.layout = self._layout(schema.tested, schema.categorical)
 
     @property
-    def text_columns(self) -> list[Name]:
-        """The columns that a file reader should leave as they are written."""
-        by = [] if self._by is None else [self._by]
-        labels = [name for name in self.schema.categorical if name not in self.schema.empty]
-        unused = [name for name in self._columns.exclude if name != self._time_column]
-        return [*labels, *by, *unused]
+    def file_schema(self) -> Schema:
+        """Tells a file reader the names of the columns, and which to leave as they are written."""
+        schema = self.schema
+        time, by = ([] if name is None else [name] for name in (self._time_column, self._by))
+        given = self._namings[0] if self._namings else ()
+        time, by = ([*selection.matching(wanted, given)] for wanted in (time, by))
+        names = tuple(dict.fromkeys([*given, *time, *by, *self._columns.exclude]))
+        used = schema.tested if self._preprocess is None else self._kept or self._columns.include
+        needed = {*used, *time, *by}
+        unused = {name: "unused" for name in names if name not in needed}
+        # A preprocessor may want any column, if the reference does not show which.
+        row_shape = schema.row_shape if self._preprocess is None else None if self._kept else ()
+        labels = (*schema.categorical, *by)
+        return replace(
+            schema, names=names, categorical=labels, left_out=unused, row_shape=row_shape
+        )
+
+    def refitted(self, rows: PendingRows, layout: str | None) -> PendingRows:
+        """Rows that were stored in some layout, in this one. An InputError if they cannot be."""
+        frame = rows.frame
+        if layout == self.layout:
+            return rows
+        labels = tuple(name for name in frame.names if name in frame.labels)
+        if layout != self._layout(frame.names, labels):
+            raise InputError("They have another preprocessor, time column or segment column.")
+        return replace(rows, frame=self.schema.conform(replace(frame, row_shape=None)))
+
+    def _layout(self, tested: tuple[Name, ...], categorical: tuple[Name, ...]) -> str:
+        return hashlib.sha256(ascii((tested, categorical, *self._stored_with)).encode()).hexdigest()
 
     def as_rows(self, copy: Any) -> Any:
         """Put a lone row in a batch of one, so that the length is the number of rows."""
@@ -126,11 +151,12 @@ class RowChecks:
         frame = self._named(as_frame(part))
         times, segments = np.full(len(frame), now), None
         if self._time_column is not None:
-            times = selection.times_of(frame, self._time_column)
+            times = selection.times_of(frame, self._time_column, self._date_format)
             if np.isnan(times).any():
                 raise InputError(
                     f"Column {self._time_column!r} lacks a time. Give ISO 8601 text, a timestamp, "
-                    "or seconds since 1970."
+                    "or seconds since 1970. For dates such as 01/02/2024, set the spec's "
+                    "read.date_format, as in '%d/%m/%Y'."
                 )
         if self._by is not None:
             segments = as_labels(selection.column_named(frame, self._by, "segments.by"))

@@ -1,9 +1,12 @@
 """Which columns of incoming rows a monitor uses, and the times that they carry."""
 
+import datetime as dt
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from rff_spectral_drift.data.frame import Array, Column, Frame, Name
+import numpy as np
+
+from rff_spectral_drift.data.frame import Array, Column, Frame, Labels, Name
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.messages import listing, suggestion
 
@@ -41,8 +44,22 @@ def selected(frame: Frame, names: Sequence[Name]) -> Frame:
     return chosen if frame.row_shape is None else replace(chosen, row_shape=(len(names),))
 
 
-def times_of(frame: Frame, name: Name) -> Array:
+def times_of(frame: Frame, name: Name, date_format: str | None = None) -> Array:
     """Seconds since 1970, and NaN where a row has no usable time."""
     from rff_spectral_drift.data.dates import times_in  # pyarrow is slow to import
 
-    return times_in(frame, required([name], frame.names, "window.time_column")[0])
+    name = required([name], frame.names, "window.time_column")[0]
+    times, column = times_in(frame, name), frame.column(name)
+    if date_format and isinstance(column, Labels):
+        parsed = [_in_format(text, date_format) for text in column.categories]
+        found = np.array([*parsed, np.nan])[column.codes]
+        times = np.where(np.isnan(found), times, found)
+    return times
+
+
+def _in_format(text: str, date_format: str) -> float:
+    try:
+        moment = dt.datetime.strptime(text.strip(), date_format)
+    except ValueError:
+        return np.nan
+    return moment.replace(tzinfo=moment.tzinfo or dt.timezone.utc).timestamp()

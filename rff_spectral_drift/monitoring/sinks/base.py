@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field
 
 from rff_spectral_drift.checked import Options
 from rff_spectral_drift.durations import Duration
+from rff_spectral_drift.errors import DriftError
 
 EventKind = Literal["result", "alert", "recovery", "error"]
 EventKinds = Annotated[
@@ -14,6 +15,18 @@ EventKinds = Annotated[
     Field(description="The kinds of event to send."),
     BeforeValidator(lambda kinds: [kinds] if isinstance(kinds, str) else kinds),
 ]
+
+
+class RefusedError(DriftError):
+    """The receiver will never take this event, though it may take others."""
+
+
+class BusyError(DriftError):
+    """The receiver asks to be left alone for some seconds."""
+
+    def __init__(self, message: str, seconds: float) -> None:
+        super().__init__(message)
+        self.seconds = seconds
 
 
 class SinkOptions(Options):

@@ -2,14 +2,15 @@
 
 import threading
 import time
-from typing import Any
 
 from rff_spectral_drift.monitoring.forking import at_fork
 from rff_spectral_drift.monitoring.problems import Problems, described
 from rff_spectral_drift.monitoring.sinks import Sink
+from rff_spectral_drift.monitoring.sinks.base import BusyError, RefusedError
 from rff_spectral_drift.monitoring.spec.loader import Destination
 from rff_spectral_drift.monitoring.store.history import History
 from rff_spectral_drift.monitoring.store.locks import FileLock
+from rff_spectral_drift.monitoring.store.outbox import Outbox, Undelivered
 
 _FIRST_BACKOFF = 0.25
 _POLL_SECONDS = 5.0
@@ -19,10 +20,12 @@ _GRACE_SECONDS = 2.0
 
 class Dispatcher:
     def __init__(self, destination: Destination, history: History, problems: Problems) -> None:
-        self.name, self.undelivered = destination.name, 0
-        self._destination, self._history, self._problems = destination, history, problems
+        self.name, self.undelivered, self.refused = destination.name, 0, 0
+        self._destination, self._problems = destination, problems
+        self._outbox = Outbox(history.database, history.monitor, self.name)
         self._part = f"sink {destination.name}"
-        self._stopped = False
+        self.has_set_aside = False  # in this process
+        self._stopped = self._last_was_refused = False
         self._delivering = FileLock(history.database.path, history.monitor, self.name)
         self._reset()
         at_fork(self, in_child=Dispatcher._reset)
@@ -76,7 +79,8 @@ class Dispatcher:
                 self._deliver_all()
             except Exception as error:
                 self._problems.report(self._part, described(error, self._destination.secrets))
-                self._pause = min(2 * self._pause or _POLL_SECONDS, _LONGEST_PAUSE)
+                pause = error.seconds if isinstance(error, BusyError) else 2 * self._pause
+                self._pause = min(pause or _POLL_SECONDS, _LONGEST_PAUSE)
                 # Whoever began to wait meanwhile has their answer too.
                 asked = self._asked
             with self._changed:
@@ -93,22 +97,36 @@ class Dispatcher:
 
     def _deliver_all(self) -> None:
         self._expect(0)
-        self.undelivered = self._history.count_undelivered(self.name)
+        self.undelivered, self.refused = self._outbox.counts()
         if self.undelivered:
             if not self._delivering.acquire():
                 return  # Another process is delivering them.
             try:
-                while not self._stopped and (found := self._history.undelivered(self.name)):
-                    self._send(found[1])
-                    self._history.mark_delivered(found[0])
+                while not self._stopped and (found := self._outbox.oldest()):
+                    self._deliver(found)
                     self._pause = 0.0
             finally:
                 self._delivering.release()
-                self.undelivered = self._history.count_undelivered(self.name)
+                self.undelivered, self.refused = self._outbox.counts()
         self._pause = 0.0
-        self._problems.clear(self._part)
+        if not self._last_was_refused:
+            self._problems.clear(self._part)
 
-    def _send(self, event: dict[str, Any]) -> None:
+    def _deliver(self, found: Undelivered) -> None:
+        if (left := found.not_before - time.time()) > 0:
+            raise BusyError("The receiver has asked for a pause. Its events are kept.", left)
+        try:
+            self._send(found)
+        except RefusedError as error:
+            reason = described(error, self._destination.secrets)
+            self._outbox.set_aside(found, reason)
+            self._problems.report(self._part, f"{reason} The event is set aside.")
+            self.has_set_aside = self._last_was_refused = True
+        else:
+            self._outbox.remove(found)
+            self._last_was_refused = False
+
+    def _send(self, found: Undelivered) -> None:
         options = self._destination.options
         # A sink that is known to be failing gets one attempt a round.
         retries = 0 if self._pause else options.retries
@@ -117,11 +135,17 @@ class Dispatcher:
             self._expect(backoff)
             try:
                 self._sink = self._sink or self._destination.sink(**dict(options))
-                return self._sink.send(event)
-            except Exception:
-                if attempt == retries or self._stopped:
+                return self._sink.send(found.event)
+            except Exception as error:
+                asked = error.seconds if isinstance(error, BusyError) else 0.0
+                if asked:
+                    # In the history, so that other processes and later runs wait too.
+                    self._outbox.postpone(found, time.time() + asked)
+                is_last = attempt == retries or self._stopped or asked > options.timeout
+                if is_last or isinstance(error, RefusedError):
                     raise
-            time.sleep(backoff)
+            self._expect(asked + backoff)
+            time.sleep(max(asked, backoff))
 
     def _expect(self, extra: float) -> None:
         self._busy_until = time.monotonic() + self._destination.options.timeout + extra

@@ -2,6 +2,8 @@
 
 import json
 import os
+import stat
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +27,10 @@ class JsonLines(Sink):
         # The ID comes last, so that a line which a crash cut short does not count as written.
         fields = {key: value for key, value in event.items() if key != "id"}
         line = json.dumps({**fields, "id": event["id"]}).encode() + b"\n"
+        if (stream := _stream(self.options.path)) is not None:
+            with open(stream, "ab", closefd=isinstance(stream, Path)) as output:
+                output.write(line)
+            return
         ending = line[line.rindex(b'"id"') :].rstrip()
         self.options.path.parent.mkdir(parents=True, exist_ok=True)
         # Opened each time, which follows log rotation. One write keeps processes' lines apart.
@@ -37,3 +43,17 @@ class JsonLines(Sink):
                 line = b"\n" + line
             if file.write(line) != len(line):
                 raise OSError("The disk took only part of the line.")
+
+
+def _stream(path: Path) -> int | Path | None:
+    """What to open if the path is one that cannot be read back, such as a pipe or /dev/stdout."""
+    try:
+        target = path.stat()
+    except OSError:
+        return None
+    # Opened anew, our own output would fail if it is a socket, and be overwritten if a file.
+    for descriptor in (1, 2):
+        with suppress(OSError):
+            if os.path.samestat(target, os.fstat(descriptor)):
+                return descriptor
+    return None if stat.S_ISREG(target.st_mode) else path

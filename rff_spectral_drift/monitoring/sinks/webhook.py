@@ -1,10 +1,10 @@
 """Events as HTTP POST requests."""
 
 import base64
-import html
-import json
 import re
+import time
 import urllib.request
+from email.utils import mktime_tz, parsedate_tz
 from http.client import HTTPException
 from typing import Any
 from urllib.error import HTTPError, URLError
@@ -14,7 +14,18 @@ from pydantic import Field, SecretStr, field_validator
 
 from rff_spectral_drift import __version__
 from rff_spectral_drift.errors import DriftError
-from rff_spectral_drift.monitoring.sinks.base import EventKinds, Sink, SinkOptions
+from rff_spectral_drift.monitoring.sinks.base import (
+    BusyError,
+    EventKinds,
+    RefusedError,
+    Sink,
+    SinkOptions,
+)
+from rff_spectral_drift.monitoring.sinks.payload import payload
+
+# These fault the event. Others, such as 401 and 404, fault the spec, and mending it lets all in.
+_REFUSALS = frozenset({400, 409, 413, 415, 422})
+_LONGEST_WAIT = 86_400.0
 
 
 class WebhookOptions(SinkOptions):
@@ -65,7 +76,10 @@ class Webhook(Sink):
             opener.open(self._request(event), timeout=self.options.timeout).close()
         except HTTPError as error:
             error.close()
-            raise DriftError(f"The server answered with status {error.code}.") from None
+            message = f"The server answered with status {error.code}."
+            if seconds := _seconds_to_wait(error.headers.get("Retry-After", "")):
+                raise BusyError(message, seconds) from None
+            raise (RefusedError if error.code in _REFUSALS else DriftError)(message) from None
         except (OSError, HTTPException) as error:
             cause = error.reason if isinstance(error, URLError) else error
             if isinstance(cause, TimeoutError):
@@ -86,6 +100,15 @@ class Webhook(Sink):
             token = base64.b64encode(unquote_to_bytes(f"{user}:{password}")).decode()
             headers["Authorization"] = f"Basic {token}"
         headers |= {name: text.get_secret_value() for name, text in self.options.headers.items()}
-        # Chat services show `text`, and would read a column named <!channel> as a mention.
-        body = json.dumps({**event, "text": html.escape(event["text"], quote=False)}).encode()
-        return urllib.request.Request(parts._replace(netloc=host).geturl(), body, headers)
+        return urllib.request.Request(parts._replace(netloc=host).geturl(), payload(event), headers)
+
+
+def _seconds_to_wait(retry_after: str) -> float:
+    """The header holds seconds or a date. Anything else counts as 0."""
+    if re.fullmatch(r"[0-9]+(\.[0-9]+)?", retry_after.strip()):
+        return min(float(retry_after), _LONGEST_WAIT)
+    try:
+        date = parsedate_tz(retry_after)
+        return min(max(mktime_tz(date) - time.time(), 0), _LONGEST_WAIT) if date else 0
+    except (ValueError, OverflowError):
+        return 0

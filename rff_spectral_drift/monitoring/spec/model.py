@@ -9,6 +9,7 @@ from pydantic import Field, PositiveInt, field_validator, model_validator
 from rff_spectral_drift.checked import Options
 from rff_spectral_drift.data.files import ReadOptions
 from rff_spectral_drift.data.frame import Name
+from rff_spectral_drift.data.periods import Timezone
 from rff_spectral_drift.detectors.options import Names
 from rff_spectral_drift.durations import Duration
 
@@ -41,19 +42,30 @@ class Window(Options):
     )
     max_age: Duration | None = Field(default=None, description="When its first row is this old.")
     period: Duration | None = Field(
-        default=None, description="At the end of each hour, day or week of time_column, in UTC."
+        default=None, description="Each hour, day or week of time_column is a window."
+    )
+    timezone: Timezone | None = Field(
+        default=None, description="Where periods begin, such as Europe/Berlin. Default: UTC."
+    )
+    per_file: bool = Field(
+        default=False, description="Each file given to `run` is one window, whatever its size."
     )
     time_column: Name | None = Field(
         default=None, description="Take the time from this column, not from the clock."
     )
     min_rows: PositiveInt | None = Field(
-        default=None, description="Time never ends a window with fewer rows. Default: 10."
+        default=None,
+        description="A period or file with fewer rows is not tested, and max_age waits for them.",
     )
 
     @model_validator(mode="after")
     def _can_end(self) -> "Window":
         if self.period is not None and self.time_column is None:
             raise ValueError("period needs time_column; for the clock's time, use max_age")
+        if self.timezone is not None and self.period is None:
+            raise ValueError("timezone says where periods begin, so it needs period")
+        if self.per_file and self.period is not None:
+            raise ValueError("a window is either a file or a period; remove per_file or period")
         if 0 in (self.period, self.max_age):
             raise ValueError("period and max_age must be above zero")
         if self.rows and self.min_rows and self.min_rows > self.rows:
@@ -78,7 +90,8 @@ class Alert(Options):
         default=None, ge=1, le=1000, description="...among the last this many. Default: `after`."
     )
     cooldown: Duration | None = Field(
-        default=None, description="The least time between alerts. Default: one until recovery."
+        default=None,
+        description="The least time between alerts, but for new faults. Default: until recovery.",
     )
     recover_after: int | None = Field(
         default=None, ge=1, description="Windows in a row without drift. Default: `of`."
@@ -112,6 +125,9 @@ class MonitorSpec(Options):
     )
     buffer_rows: PositiveInt | None = Field(
         default=None, description="`observe` sheds rows while this many wait in memory."
+    )
+    buffer_bytes: PositiveInt = Field(
+        default=2**28, description="`observe` also sheds rows while they fill this much memory."
     )
 
     @model_validator(mode="before")

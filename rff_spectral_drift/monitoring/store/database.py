@@ -1,5 +1,6 @@
-"""The SQLite file behind a history: its schema and its transactions. See docs/history.md."""
+"""The SQLite file behind a history: opening it, and its transactions. See docs/history.md."""
 
+import errno
 import sqlite3
 import threading
 import time
@@ -9,79 +10,16 @@ from pathlib import Path
 
 from rff_spectral_drift.errors import DriftError, InputError
 from rff_spectral_drift.monitoring.forking import at_fork, unforked
+from rff_spectral_drift.monitoring.problems import log
+from rff_spectral_drift.monitoring.store.locks import FileLock
+from rff_spectral_drift.monitoring.store.versions import VERSION, migrate
 
-VERSION = 1
 _APPLICATION = int.from_bytes(b"rffd", "big")
 _BUSY_SECONDS = 20.0
-
-_SCHEMA = """
-CREATE TABLE monitors (
-    name TEXT PRIMARY KEY,
-    layout TEXT,
-    accepted INTEGER NOT NULL DEFAULT 0,
-    tested INTEGER NOT NULL DEFAULT 0,
-    rejected INTEGER NOT NULL DEFAULT 0,
-    shed INTEGER NOT NULL DEFAULT 0,
-    head INTEGER NOT NULL DEFAULT 0,
-    tail INTEGER NOT NULL DEFAULT 0,
-    windows INTEGER NOT NULL DEFAULT 0,
-    drifted_windows INTEGER NOT NULL DEFAULT 0,
-    failed_windows INTEGER NOT NULL DEFAULT 0,
-    alerts INTEGER NOT NULL DEFAULT 0,
-    test_seconds REAL NOT NULL DEFAULT 0,
-    failure TEXT,
-    alert_state TEXT NOT NULL DEFAULT '{}'
-);
-CREATE TABLE results (
-    monitor TEXT NOT NULL,
-    number INTEGER NOT NULL,
-    segment TEXT,
-    started REAL NOT NULL,
-    time REAL NOT NULL,
-    n_rows INTEGER NOT NULL,
-    is_drift INTEGER NOT NULL,
-    p_value REAL,
-    effect_size REAL,
-    result TEXT NOT NULL,
-    snapshot TEXT
-);
-CREATE INDEX results_in_order ON results (monitor, number);
-CREATE TABLE alerts (
-    id TEXT PRIMARY KEY,
-    monitor TEXT NOT NULL,
-    time REAL NOT NULL,
-    kind TEXT NOT NULL,
-    text TEXT NOT NULL
-);
-CREATE TABLE pending (
-    monitor TEXT NOT NULL,
-    first INTEGER NOT NULL,
-    n_rows INTEGER NOT NULL,
-    times BLOB NOT NULL,
-    data BLOB NOT NULL,
-    PRIMARY KEY (monitor, first)
-);
-CREATE TABLE detectors (
-    monitor TEXT PRIMARY KEY,
-    state BLOB NOT NULL
-);
-CREATE TABLE inputs (
-    monitor TEXT NOT NULL,
-    digest TEXT NOT NULL,
-    size INTEGER NOT NULL,
-    n_rows INTEGER NOT NULL,
-    position INTEGER NOT NULL,
-    PRIMARY KEY (monitor, digest)
-);
-CREATE TABLE outbox (
-    id INTEGER PRIMARY KEY AUTOINCREMENT,
-    monitor TEXT NOT NULL,
-    sink TEXT NOT NULL,
-    kind TEXT NOT NULL,
-    event TEXT NOT NULL
-);
-CREATE INDEX outbox_in_order ON outbox (monitor, sink, id)
-"""
+_UNWRITABLE = (
+    " Its folder must be writable. Put it elsewhere with a line in the spec such as "
+    "sinks: [{type: sqlite, path: /var/lib/drift/drift.db}]."
+)
 
 
 class Database:
@@ -90,6 +28,7 @@ class Database:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._connection: sqlite3.Connection | None = None
+        self._files: list[int | None] = []
         self._lock = threading.Lock()
         at_fork(self, before=Database._close_if_idle, in_child=Database._forget)
 
@@ -97,12 +36,13 @@ class Database:
     def transaction(self, *, write: bool = False) -> Iterator[sqlite3.Connection]:
         with unforked(), self._lock:
             try:
-                connection = self._connection = self._connection or self._connect()
+                connection = self._connected()
                 with connection:
                     connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
                     yield connection
             except (sqlite3.Error, OSError) as error:
-                raise DriftError(f"Cannot use the history {str(self.path)!r}: {error}.") from error
+                cure = _UNWRITABLE if is_unwritable(error) else ""
+                raise unusable(self.path, error, cure) from error
 
     def close(self) -> None:
         with unforked():
@@ -123,38 +63,43 @@ class Database:
             _INHERITED.append(self._connection)
         self._connection, self._lock = None, threading.Lock()
 
+    def _connected(self) -> sqlite3.Connection:
+        """SQLite would go on writing to a file that has been deleted, where nobody can read it."""
+        if self._connection is not None and self._files != self._identities():
+            log.warning("The history %r was deleted or replaced. Opening it anew.", str(self.path))
+            self._connection.close()
+            self._connection = None
+        if self._connection is None:
+            self._remove_leftovers()
+            self._connection = self._connect()
+            self._files = self._identities()
+        return self._connection
+
+    def _identities(self) -> list[int | None]:
+        return [_inode(self.path), _inode(beside(self.path, "wal"))]
+
+    def _remove_leftovers(self) -> None:
+        """The write-ahead log of a deleted file, still open elsewhere, would spoil a new one."""
+        if not self.path.exists():
+            with FileLock(self.path).held():
+                if not self.path.exists():
+                    for ending in ("wal", "shm"):
+                        beside(self.path, ending).unlink(missing_ok=True)
+
     def _connect(self) -> sqlite3.Connection:
-        self.path.parent.mkdir(parents=True, exist_ok=True)
         connection = sqlite3.connect(
             self.path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
         )
         try:
-            if self._is_new(connection):
-                self._create(connection)
+            if version_of(connection, self.path) < VERSION:
+                self._upgrade(connection)
             connection.execute("PRAGMA synchronous = NORMAL")
         except BaseException:
             connection.close()
             raise
         return connection
 
-    def _is_new(self, connection: sqlite3.Connection) -> bool:
-        application, version, tables = connection.execute(
-            "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master) "
-            "FROM pragma_application_id, pragma_user_version"
-        ).fetchone()
-        if tables and application != _APPLICATION:
-            raise InputError(
-                f"{str(self.path)!r} is another program's database. "
-                "Give the sqlite sink a path of its own."
-            )
-        if version > VERSION:
-            raise InputError(
-                f"{str(self.path)!r} has format version {version}, and this release reads up to "
-                f"{VERSION}. Upgrade rff-spectral-drift."
-            )
-        return not tables
-
-    def _create(self, connection: sqlite3.Connection) -> None:
+    def _upgrade(self, connection: sqlite3.Connection) -> None:
         # Changing the journal mode does not wait for other processes, as other statements do.
         deadline = time.monotonic() + _BUSY_SECONDS
         while True:
@@ -167,11 +112,49 @@ class Database:
                 time.sleep(0.01)
         with connection:
             connection.execute("BEGIN IMMEDIATE")
-            if self._is_new(connection):
-                for statement in _SCHEMA.split(";"):
-                    connection.execute(statement)
-                connection.execute(f"PRAGMA application_id = {_APPLICATION}")
-                connection.execute(f"PRAGMA user_version = {VERSION}")
+            # Asked again, since another process may have been quicker.
+            migrate(connection, version_of(connection, self.path))
+            connection.execute(f"PRAGMA application_id = {_APPLICATION}")
+
+
+def version_of(connection: sqlite3.Connection, path: Path) -> int:
+    """0 for an empty file. A file that this release cannot use is refused."""
+    application, version, tables = connection.execute(
+        "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master) "
+        "FROM pragma_application_id, pragma_user_version"
+    ).fetchone()
+    if tables and application != _APPLICATION:
+        raise InputError(
+            f"{str(path)!r} is another program's database. Give the sqlite sink a path of its own."
+        )
+    if version > VERSION:
+        raise InputError(
+            f"{str(path)!r} has format version {version}, and this release reads up to "
+            f"{VERSION}. Upgrade rff-spectral-drift."
+        )
+    return int(version) if tables else 0
+
+
+def beside(path: Path, ending: str) -> Path:
+    """One of the files that SQLite keeps next to a database."""
+    return Path(f"{path.resolve() if path.is_symlink() else path}-{ending}")
+
+
+def is_unwritable(error: Exception) -> bool:
+    if isinstance(error, OSError):
+        return error.errno in (errno.EROFS, errno.EACCES, errno.EPERM)
+    return "readonly" in str(error) or "unable to open" in str(error)
+
+
+def unusable(path: Path, error: Exception, cure: str = "") -> DriftError:
+    return DriftError(f"Cannot use the history {str(path)!r}: {error}.{cure}")
+
+
+def _inode(path: Path) -> int | None:
+    try:
+        return path.stat().st_ino
+    except FileNotFoundError:
+        return None
 
 
 _INHERITED: list[sqlite3.Connection] = []

@@ -1,31 +1,29 @@
-"""One monitor's part of a history. Each method is one transaction.
-
-Waiting rows are numbered in order of arrival, whichever process brought them: `head` is the first
-that is not tested yet, and `tail` the next to arrive.
-"""
+"""One monitor's part of a history, as one configuration uses it. Each method is one transaction."""
 
 import json
 import sqlite3
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 from pydantic import Field, PositiveInt
 
 from rff_spectral_drift.checked import Options
-from rff_spectral_drift.data.frame import Array
 from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.monitoring.store import outbox, reading
 from rff_spectral_drift.monitoring.store.database import Database
-from rff_spectral_drift.monitoring.store.pending import PendingRows
+from rff_spectral_drift.monitoring.store.locks import FileLock
+from rff_spectral_drift.monitoring.store.waiting import (
+    Chunk,
+    Configuration,
+    Ending,
+    Waiting,
+    WaitingWindow,
+)
 from rff_spectral_drift.report import Entry
 
-_OUTBOX = "FROM outbox WHERE monitor = ? AND sink = ?"
-_MOST_RESULTS = 2000
-_SMALL_CHUNK_BYTES = 32 * 1024
 _WINDOWS_WITH_SNAPSHOTS = 200
-_MOST_UNDELIVERED_RESULTS = 10_000
 
 
 class HistoryOptions(Options):
@@ -44,8 +42,8 @@ class Totals(NamedTuple):
     tested: int = 0
     rejected: int = 0
     shed: int = 0
-    head: int = 0
-    tail: int = 0
+    head: int = 0  # rows that have left their windows
+    tail: int = 0  # rows that have entered one
     windows: int = 0
     drifted_windows: int = 0
     failed_windows: int = 0
@@ -53,6 +51,8 @@ class Totals(NamedTuple):
     test_seconds: float = 0.0
     failure: str | None = None
     alert_state: str = "{}"
+    latest: int = 0  # the number of the last window that was not late
+    configuration: str | None = None  # of the process that started last
 
 
 class Input(NamedTuple):
@@ -64,37 +64,90 @@ class Input(NamedTuple):
     position: int
 
 
-class Outcome(NamedTuple):
-    """All that follows from one window. Its test failed if `failure` is set."""
+class Latest(NamedTuple):
+    """The last window that was not late."""
 
-    n_rows: int
     started: float
-    seconds: float
-    alert_state: str
-    events: Sequence[dict[str, Any]]
+    time: float
+    n_rows: int
+    ended_by: Ending | None
+
+
+class Due(NamedTuple):
+    """A window whose turn has come, and all that its test needs from the history."""
+
+    window: WaitingWindow
+    chunks: list[Chunk]
+    detector_state: bytes | None
+    latest: Latest | None  # None if its rows had another layout, and perhaps another kind of time
+
+
+class Outcome(NamedTuple):
+    """All that follows from one window. It has `entries`, or else a `failure` or `too_few` rows."""
+
+    window: WaitingWindow
+    started: float
+    time: float
+    seconds: float = 0.0
     entries: Sequence[Entry] = ()
-    is_drift: bool = False
+    late: bool = False
     detector_state: bytes | None = None
     failure: str | None = None
+    too_few: str | None = None
+    events: Sequence[dict[str, Any]] = ()
+    alert_state: str | None = None  # None leaves it as it is
+
+    @property
+    def is_drift(self) -> bool:
+        return any(entry.result["is_drift"] for entry in self.entries)
 
 
 class History:
     Options = HistoryOptions
 
-    def __init__(self, options: HistoryOptions, monitor: str) -> None:
+    def __init__(self, options: HistoryOptions, monitor: str, configuration: Configuration) -> None:
         self.database, self.monitor, self._keep = Database(options.path), monitor, options.keep
+        self.configuration = configuration
+        self._presence = self._lock_of(configuration.id, shared=True)
 
-    def adopt(self, layout: str) -> int:
-        """Register the monitor. Rows that wait in another layout are rejected; returns how many."""
-        with self.database.transaction(write=True) as sql:
-            sql.execute("INSERT OR IGNORE INTO monitors (name) VALUES (?)", [self.monitor])
-            totals = self._totals(sql)
-            change = "UPDATE monitors SET layout = ? WHERE name = ? AND layout IS NOT ?"
-            if not sql.execute(change, [layout, self.monitor, layout]).rowcount:
-                return 0
-            self._add(sql, rejected=totals.tail - totals.head, head=totals.tail - totals.head)
-            sql.execute("DELETE FROM pending WHERE monitor = ?", [self.monitor])
-            return totals.tail - totals.head
+    def join(self, take_over: Callable[[Waiting, Waiting], None]) -> bool:
+        """Begin to use the history. Returns whether the process before had another configuration.
+
+        `take_over` gets the windows of each configuration that no process runs now, then our own.
+        """
+        own = self.configuration
+        # Locks are taken and probed only while writing, so a probe is never mistaken for a holder.
+        with self._writing() as sql:
+            self._presence.acquire()
+            found = sql.execute(
+                "SELECT configuration, layout FROM windows WHERE monitor = ? "
+                "UNION SELECT configuration, NULL FROM detectors WHERE monitor = ?",
+                [self.monitor] * 2,
+            ).fetchall()
+            for other in map(Configuration._make, found):
+                if other.id == own.id or not self._lock_of(other.id).is_free():
+                    continue
+                if other.layout is not None:
+                    take_over(Waiting(sql, self.monitor, other), self._waiting(sql))
+                its = "WHERE monitor = ? AND configuration = ?"
+                change = f"UPDATE OR IGNORE detectors SET configuration = ? {its}"
+                sql.execute(change, [own.id, self.monitor, other.id])
+                sql.execute(f"DELETE FROM detectors {its}", [self.monitor, other.id])
+            before = self._totals(sql).configuration
+            self._set(sql, configuration=own.id, layout=own.layout)
+            return before != own.id
+
+    def leave(self) -> bool:
+        """Returns whether this was the last process of a configuration that has been replaced."""
+        self._presence.release()
+        if self.totals().configuration in (None, self.configuration.id):
+            return False
+        with self._writing():
+            return self._lock_of(self.configuration.id).is_free()
+
+    def close(self) -> None:
+        self._presence.release()
+        self.database.close()
 
     def totals(self) -> Totals:
         with self.database.transaction() as sql:
@@ -102,108 +155,132 @@ class History:
 
     def append(
         self,
-        rows: PendingRows | None,
+        place: Callable[[Waiting], None],
         counts: Mapping[str, int],
         step: tuple[int, Input] | None = None,
     ) -> Totals:
-        """Queue rows and add to the counts. `step` moves a file on from the given position."""
-        with self.database.transaction(write=True) as sql:
+        """Place rows in windows and add to the counts. `step` moves a file on from a position."""
+        with self._writing() as sql:
             if step is not None:
                 self._move(sql, *step)
-            if rows:
-                self._queue(sql, rows)
+            place(self._waiting(sql))
             self._add(sql, **counts)
             return self._totals(sql)
 
-    def times(self, first: int, count: int) -> Array:
-        """The times of waiting rows. Fewer come back if another process has tested them."""
-        chunks = self._chunks("times", first, count)
-        if not chunks or chunks[0][0] > first:
-            return np.empty(0)
-        times = np.frombuffer(b"".join(times for _, times in chunks), "<f8")
-        return times[first - chunks[0][0] :][:count]
-
-    def stored(self, first: int, count: int) -> list[tuple[int, bytes, bytes]]:
-        """The chunks that hold these waiting rows: number of the first row, times and data."""
-        return self._chunks("times, data", first, count)
-
-    def detector_state(self) -> bytes | None:
-        found = self._select("SELECT state FROM detectors WHERE monitor = ?")
-        return found[0][0] if found else None
-
-    def record(self, head: int, outcome: Outcome, sinks: Mapping[str, Sequence[str]]) -> bool:
-        """Record the window that starts at `head`, unless another process was quicker."""
-        with self.database.transaction(write=True) as sql:
-            totals = self._totals(sql)
-            if totals.head != head:
-                return False
-            sql.execute(
-                "DELETE FROM pending WHERE monitor = :name AND first < :end "
-                "AND first + n_rows <= :end",
-                {"name": self.monitor, "end": head + outcome.n_rows},
-            )
-            sql.execute(
-                "UPDATE monitors SET failure = ?, alert_state = ? WHERE name = ?",
-                [outcome.failure, outcome.alert_state, self.monitor],
-            )
-            self._add(sql, head=outcome.n_rows, test_seconds=outcome.seconds)
-            if outcome.failure is None:
-                self._add(sql, tested=outcome.n_rows, windows=1, drifted_windows=outcome.is_drift)
-                self._insert_results(sql, totals.windows + 1, outcome)
-            else:
-                self._add(sql, rejected=outcome.n_rows, failed_windows=1)
-            if outcome.detector_state is not None:
-                state = [self.monitor, outcome.detector_state]
-                sql.execute("REPLACE INTO detectors VALUES (?, ?)", state)
-            for event in outcome.events:
-                self._post(sql, event, outcome, sinks)
-            return True
-
-    def entries(self, windows: int, *, snapshots: bool = True) -> list[Entry]:
-        """The results of the latest windows, oldest first."""
+    def open_windows(self) -> list[WaitingWindow]:
         with self.database.transaction() as sql:
-            found = sql.execute(
-                "SELECT time, result, CASE WHEN ? THEN snapshot END, segment FROM results "
-                "WHERE monitor = ? AND number > ? ORDER BY number, rowid",
-                [snapshots, self.monitor, self._totals(sql).windows - windows],
-            ).fetchall()
-        return [
-            Entry(time, json.loads(result), json.loads(snapshot or "null"), segment)
-            for time, result, snapshot, segment in found
-        ]
+            return self._waiting(sql).open()
+
+    def end(
+        self, choose: Callable[[list[WaitingWindow]], list[WaitingWindow]], reason: Ending
+    ) -> None:
+        """End some of the open windows, earlier periods first."""
+        if not choose(self.open_windows()):
+            return
+        with self._writing() as sql:
+            waiting = self._waiting(sql)
+            for window in choose(waiting.open()):
+                window.ended_by = reason
+                waiting.save(window)
+
+    def rows_of_others(self) -> int:
+        """How many rows wait in the windows of other configurations."""
+        query = "SELECT total(n_rows) FROM windows WHERE monitor = ? AND configuration != ?"
+        return int(self._select(query, self.configuration.id)[0][0])
+
+    def due(self) -> Due | None:
+        with self.database.transaction() as sql:
+            waiting = self._waiting(sql)
+            if (window := waiting.next()) is None:
+                return None
+            query = "SELECT state FROM detectors WHERE monitor = ? AND configuration = ?"
+            state = sql.execute(query, [self.monitor, self.configuration.id]).fetchone()
+            return Due(window, list(waiting.chunks(window)), state and state[0], self._latest(sql))
+
+    def latest(self) -> Latest | None:
+        with self.database.transaction() as sql:
+            return self._latest(sql)
+
+    def record(
+        self,
+        outcome: Outcome,
+        announce: Callable[[Outcome, Totals], Outcome],
+        sinks: Mapping[str, Sequence[str]],
+    ) -> Outcome | None:
+        """Replace a window by its outcome, unless another process was quicker.
+
+        `announce` adds the events and the alert state, given the totals at this very moment.
+        """
+        with self._writing() as sql:
+            if not self._waiting(sql).remove(outcome.window):
+                return None
+            totals, n_rows = self._totals(sql), outcome.window.n_rows
+            outcome = announce(outcome, totals)
+            self._add(sql, head=n_rows, test_seconds=outcome.seconds)
+            if outcome.entries:
+                number = totals.windows + 1
+                latest = totals.latest if outcome.late else number
+                self._add(sql, tested=n_rows, windows=1, drifted_windows=outcome.is_drift)
+                alert_state = outcome.alert_state or totals.alert_state
+                self._set(sql, failure=None, latest=latest, alert_state=alert_state)
+                self._insert_results(sql, number, latest, outcome)
+            else:
+                self._add(sql, rejected=n_rows, failed_windows=outcome.failure is not None)
+                self._set(sql, failure=outcome.failure or totals.failure)
+            if outcome.detector_state is not None:
+                state = [self.monitor, self.configuration.id, outcome.detector_state]
+                sql.execute("REPLACE INTO detectors VALUES (?, ?, ?)", state)
+            for event in outcome.events:
+                self._post(sql, event, outcome.time, sinks)
+            return outcome
+
+    def latest_entries(self) -> list[Entry]:
+        with self.database.transaction() as sql:
+            number = self._totals(sql).latest
+            return reading.entries(sql, self.monitor, number, number, snapshots=False)
 
     def inputs(self) -> list[Input]:
         query = f"SELECT {', '.join(Input._fields)} FROM inputs WHERE monitor = ? ORDER BY size"
         return [Input(*row) for row in self._select(query)]
 
-    def undelivered(self, sink: str) -> tuple[int, dict[str, Any]] | None:
-        """The oldest event that a sink has yet to get, with its number."""
-        found = self._select(f"SELECT id, event {_OUTBOX} ORDER BY id LIMIT 1", sink)
-        return (found[0][0], json.loads(found[0][1])) if found else None
-
-    def count_undelivered(self, sink: str) -> int:
-        return int(self._select(f"SELECT count(*) {_OUTBOX}", sink)[0][0])
-
-    def mark_delivered(self, number: int) -> None:
+    @contextmanager
+    def _writing(self) -> Iterator[sqlite3.Connection]:
         with self.database.transaction(write=True) as sql:
-            sql.execute("DELETE FROM outbox WHERE id = ?", [number])
+            # Each time, since the file is a new one if it has been deleted.
+            sql.execute("INSERT OR IGNORE INTO monitors (name) VALUES (?)", [self.monitor])
+            yield sql
+
+    def _waiting(self, sql: sqlite3.Connection) -> Waiting:
+        return Waiting(sql, self.monitor, self.configuration)
+
+    def _lock_of(self, configuration: str, *, shared: bool = False) -> FileLock:
+        """The lock that every running process of a configuration shares."""
+        return FileLock(self.database.path, self.monitor, "running", configuration, shared=shared)
 
     def _totals(self, sql: sqlite3.Connection) -> Totals:
         query = f"SELECT {', '.join(Totals._fields)} FROM monitors WHERE name = ?"
         return Totals(*sql.execute(query, [self.monitor]).fetchone() or ())
 
+    def _latest(self, sql: sqlite3.Connection) -> Latest | None:
+        found = sql.execute(
+            f"SELECT {', '.join(Latest._fields)} FROM results "
+            "WHERE monitor = ? AND number = ? AND layout = ? AND segment IS NULL",
+            [self.monitor, self._totals(sql).latest, self.configuration.layout],
+        ).fetchone()
+        return Latest(*found) if found else None
+
     def _add(self, sql: sqlite3.Connection, **amounts: float) -> None:
         sums = ", ".join(f"{column} = {column} + ?" for column in amounts)
         sql.execute(f"UPDATE monitors SET {sums} WHERE name = ?", [*amounts.values(), self.monitor])
+
+    def _set(self, sql: sqlite3.Connection, **values: Any) -> None:
+        pairs = ", ".join(f"{column} = ?" for column in values)
+        sql.execute(f"UPDATE monitors SET {pairs} WHERE name = ?", [*values.values(), self.monitor])
 
     def _select(self, query: str, *values: Any) -> list[Any]:
         """The query's first parameter is the monitor's name."""
         with self.database.transaction() as sql:
             return sql.execute(query, [self.monitor, *values]).fetchall()
-
-    def _chunks(self, columns: str, first: int, count: int) -> list[Any]:
-        among = "WHERE monitor = ? AND first < ? AND first + n_rows > ? ORDER BY first"
-        return self._select(f"SELECT first, {columns} FROM pending {among}", first + count, first)
 
     def _move(self, sql: sqlite3.Connection, start: int, after: Input) -> None:
         query = "SELECT position FROM inputs WHERE monitor = ? AND digest = ?"
@@ -211,36 +288,21 @@ class History:
             raise InputError("Another process is reading this file into the same history.")
         sql.execute("REPLACE INTO inputs VALUES (?, ?, ?, ?, ?)", [self.monitor, *after])
 
-    def _queue(self, sql: sqlite3.Connection, rows: PendingRows) -> None:
-        first = self._totals(sql).tail
-        self._add(sql, tail=len(rows))
-        # A trickle joins the last chunk, or a large window would be read from countless rows.
-        last = sql.execute(
-            "SELECT first, times, data FROM pending WHERE monitor = ? AND length(data) < ? "
-            "AND first = (SELECT max(first) FROM pending WHERE monitor = ?)",
-            [self.monitor, _SMALL_CHUNK_BYTES, self.monitor],
-        ).fetchone()
-        if last is not None:
-            # If that chunk is unusable, its window will report it.
-            with suppress(InputError):
-                first, rows = last[0], PendingRows.concat([PendingRows.loads(*last[1:]), rows])
-        values = [self.monitor, first, len(rows), *rows.dumps()]
-        sql.execute("REPLACE INTO pending VALUES (?, ?, ?, ?, ?)", values)
-
-    def _insert_results(self, sql: sqlite3.Connection, number: int, outcome: Outcome) -> None:
+    def _insert_results(
+        self, sql: sqlite3.Connection, number: int, latest: int, outcome: Outcome
+    ) -> None:
         for entry in outcome.entries:
             result = entry.result
-            sql.execute(
-                "INSERT INTO results VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                [
-                    *(self.monitor, number, entry.segment, outcome.started, entry.time),
-                    *(result[key] for key in ("n_batch", "is_drift", "p_value", "effect_size")),
-                    json.dumps(result),
-                    entry.snapshot and json.dumps(entry.snapshot),
-                ],
-            )
-        old = [self.monitor, number - self._keep]
-        sql.execute("DELETE FROM results WHERE monitor = ? AND number <= ?", old)
+            values = [
+                *(self.monitor, number, entry.segment, outcome.started, entry.time),
+                *(result[key] for key in ("n_batch", "is_drift", "p_value", "effect_size")),
+                json.dumps(result),
+                entry.snapshot and json.dumps(entry.snapshot),
+                *(outcome.window.name, outcome.window.ended_by, outcome.late, *self.configuration),
+            ]
+            sql.execute(f"INSERT INTO results VALUES ({', '.join('?' * len(values))})", values)
+        old = [self.monitor, number - self._keep, latest]
+        sql.execute("DELETE FROM results WHERE monitor = ? AND number <= ? AND number != ?", old)
         old = [self.monitor, number - _WINDOWS_WITH_SNAPSHOTS]
         sql.execute("UPDATE results SET snapshot = NULL WHERE monitor = ? AND number = ?", old)
 
@@ -248,35 +310,13 @@ class History:
         self,
         sql: sqlite3.Connection,
         event: dict[str, Any],
-        outcome: Outcome,
+        time: float,
         sinks: Mapping[str, Sequence[str]],
     ) -> None:
         kind = event["kind"]
         if kind != "result":
-            time = outcome.entries[0].time if outcome.entries else outcome.started
             values = [event["id"], self.monitor, time, kind, event["text"]]
             sql.execute("INSERT INTO alerts VALUES (?, ?, ?, ?, ?)", values)
             self._add(sql, alerts=kind == "alert")
         for sink in (name for name, kinds in sinks.items() if kind in kinds):
-            values = [self.monitor, sink, kind, json.dumps(event)]
-            sql.execute("INSERT INTO outbox VALUES (NULL, ?, ?, ?, ?)", values)
-            # A dead sink must not fill the disk. Its alerts are few, and all are kept.
-            sql.execute(
-                f"DELETE {_OUTBOX} AND kind = 'result' AND id <= "
-                f"(SELECT id {_OUTBOX} ORDER BY id DESC LIMIT 1 OFFSET ?)",
-                [self.monitor, sink, self.monitor, sink, _MOST_UNDELIVERED_RESULTS],
-            )
-
-
-def recent_entries(histories: Mapping[str, Path]) -> dict[str, list[Entry]]:
-    """The latest results of each monitor. A history that does not exist is not created."""
-    found: dict[str, list[Entry]] = {name: [] for name in histories}
-    for name, path in histories.items():
-        if path.exists():
-            history = History(HistoryOptions(path=path), name)
-            try:
-                per_window = len(history.entries(1, snapshots=False)) or 1
-                found[name] = history.entries(_MOST_RESULTS // per_window)
-            finally:
-                history.database.close()
-    return found
+            outbox.post(sql, self.monitor, sink, event)

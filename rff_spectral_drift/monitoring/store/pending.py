@@ -28,11 +28,10 @@ class PendingRows:
         return cls(content["frame"], np.frombuffer(times, "<f8"), content["segments"])
 
     def dumps(self) -> tuple[bytes, bytes]:
-        """The times stand apart, so that a window's end is found without reading its rows."""
         data = archive.dumps("rows", {"frame": self.frame, "segments": self.segments})
         return self.times.astype("<f8").tobytes(), data
 
-    def take(self, rows: slice) -> "PendingRows":
+    def take(self, rows: Array | slice) -> "PendingRows":
         segments = None if self.segments is None else self.segments.take(rows)
         return PendingRows(self.frame.take(rows), self.times[rows], segments)
 

@@ -1,0 +1,52 @@
+"""What decides whether two processes fill the same windows, and who inherits waiting rows."""
+
+import hashlib
+import time
+from pathlib import Path
+
+import numpy as np
+
+from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.monitoring.evaluate.windows import Cutter, FilePart
+from rff_spectral_drift.monitoring.ingest.checks import RowChecks
+from rff_spectral_drift.monitoring.store.pending import PendingRows
+from rff_spectral_drift.monitoring.store.waiting import Configuration, Waiting, rows_in
+from rff_spectral_drift.storage import archive
+
+_BLOCK_BYTES = 2**20
+
+
+def configuration_of(reference: Path, checks: RowChecks, cutter: Cutter) -> Configuration:
+    """The reference is known by its content, so a copy in each release's folder is the same one."""
+    digest = hashlib.sha256(ascii((checks.layout, cutter)).encode())
+    if reference.is_dir() and archive.is_saved(reference):
+        reference /= "detector.rffd"
+    if reference.is_file():
+        with reference.open("rb") as file:
+            while block := file.read(_BLOCK_BYTES):
+                digest.update(block)
+    else:
+        parts = sorted(path for path in reference.rglob("*.parquet") if path.is_file())
+        sizes = [(path.relative_to(reference).parts, path.stat().st_size) for path in parts]
+        digest.update(ascii(sizes).encode())
+    return Configuration(digest.hexdigest(), checks.layout)
+
+
+def place(cutter: Cutter, rows: PendingRows | None, part: FilePart | None, into: Waiting) -> None:
+    if rows or part:
+        times = rows.times if rows else np.empty(0)
+        into.add(rows, cutter.place(into.open(), times, part, time.time()))
+
+
+def take_over(checks: RowChecks, cutter: Cutter, theirs: Waiting, ours: Waiting) -> None:
+    """Cut their rows anew by our rules. Those that lack what we test stay where they are."""
+    for window in theirs.all():
+        try:
+            pieces = [checks.refitted(rows_in(c), theirs.layout) for c in theirs.chunks(window)]
+        except InputError:
+            continue
+        theirs.remove(window)
+        for rows in pieces:
+            is_last = rows is pieces[-1] and window.ended_by == "file"
+            part = FilePart(window.file, str(window.name), is_last) if window.file else None
+            place(cutter, rows, part, ours)
