@@ -9,7 +9,9 @@ from rff_spectral_drift.cli._flags import READ_FLAGS, option_flag, split_flags
 from rff_spectral_drift.cli._progress import progress_bars
 from rff_spectral_drift.cli._terminal import show
 from rff_spectral_drift.data.files import ReadOptions
+from rff_spectral_drift.detectors.options import GroupOptions
 from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.messages import printable
 from rff_spectral_drift.monitoring.spec.starter import starter_spec
 
 
@@ -20,21 +22,27 @@ from rff_spectral_drift.monitoring.spec.starter import starter_spec
     type=click.Path(dir_okay=False, path_type=Path),
     help="A new file to write. Default: standard output.",
 )
-def command(reference: Path, out: Path | None, **flags: Any) -> None:
+@option_flag(GroupOptions, "timezone", "ZONE")
+def command(reference: Path, out: Path | None, timezone: str | None, **flags: Any) -> None:
     """Write a commented starter spec for REFERENCE.
 
-    REFERENCE is a data file or a saved detector.
+    REFERENCE is a data file or a saved detector. If it has a time column, the spec tests each
+    hour, day or week, and a backtest shows which of the reference's own would have alarmed.
     """
     if out is not None and out.exists():
         raise InputError(f"{str(out)!r} exists, and is not overwritten. Name another file.")
+    GroupOptions.checked({"groups": 0, "period": 1, "timezone": timezone})
+    folder = out.parent if out else Path()
     with progress_bars():
-        text = starter_spec(reference, out.parent if out else Path(), split_flags(flags)[0])
+        text, remarks = starter_spec(reference, folder, split_flags(flags)[0], timezone)
     if out is None:
         click.echo(text.encode(), nl=False)
+        for remark in remarks:
+            click.echo(printable(remark), err=True)
         return
     out.parent.mkdir(parents=True, exist_ok=True)
     out.write_text(text, "utf-8")
-    show([f"Wrote {str(out)!r}. Check it with rff-drift validate."])
+    show([*remarks, f"Wrote {str(out)!r}. Check it with rff-drift validate."])
 
 
 for _flag in READ_FLAGS.items():

@@ -96,9 +96,10 @@ def open_grouped(
     elif labels is not None and len(labels) != source.n_rows:
         raise InputError("groups: preprocess_fn must return one row for each row.")
     if grouping.names is None:
-        grouping = replace(grouping, names=() if labels is not None else source.head(1).names)
-        if labels is None:
-            grouping.require_column()
+        head = source.head(1)
+        is_known = labels is not None or head.groups is not None
+        grouping = replace(grouping, names=() if is_known else head.names)
+        grouping.require_column()
     return with_groups(source, grouping, labels), grouping
 
 

@@ -9,13 +9,13 @@ from rff_spectral_drift.data.frame import Frame
 from rff_spectral_drift.data.sources import Source
 from rff_spectral_drift.stats.randomness import Shuffle, stream
 
-_SAMPLE_ROWS = 2048
+SAMPLE_ROWS = 2048
 
 
 def some_rows(source: Source, seed: int) -> Frame:
     """A seeded sample of bounded size, in the original order."""
     shuffle = Shuffle.draw(source.n_rows, stream(seed, "sample"))
-    return source.take(np.sort(shuffle.first(_SAMPLE_ROWS)))
+    return source.take(np.sort(shuffle.first(SAMPLE_ROWS)))
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.monitoring.evaluate.windows import Cutter, FilePart
 from rff_spectral_drift.monitoring.ingest.checks import RowChecks
+from rff_spectral_drift.monitoring.spec.model import Window
 from rff_spectral_drift.monitoring.store.pending import PendingRows
 from rff_spectral_drift.monitoring.store.waiting import Configuration, Waiting, rows_in
 from rff_spectral_drift.storage import archive
@@ -16,9 +17,19 @@ from rff_spectral_drift.storage import archive
 _BLOCK_BYTES = 2**20
 
 
-def configuration_of(reference: Path, checks: RowChecks, cutter: Cutter) -> Configuration:
+def configuration_of(reference: str, checks: RowChecks, cutter: Cutter) -> Configuration:
+    """`reference` is the reference's digest."""
+    return Configuration(_digest(checks.layout, cutter, reference), checks.layout)
+
+
+def baseline_key(reference: str, checks: RowChecks, window: Window) -> str:
+    """A baseline starts afresh if this changes, so later releases must keep it as it is."""
+    return _digest(checks.layout, reference, window.period, window.timezone, window.per_file)
+
+
+def digest_of(reference: Path) -> str:
     """The reference is known by its content, so a copy in each release's folder is the same one."""
-    digest = hashlib.sha256(ascii((checks.layout, cutter)).encode())
+    digest = hashlib.sha256()
     if reference.is_dir() and archive.is_saved(reference):
         reference /= "detector.rffd"
     if reference.is_file():
@@ -29,7 +40,11 @@ def configuration_of(reference: Path, checks: RowChecks, cutter: Cutter) -> Conf
         parts = sorted(path for path in reference.rglob("*.parquet") if path.is_file())
         sizes = [(path.relative_to(reference).parts, path.stat().st_size) for path in parts]
         digest.update(ascii(sizes).encode())
-    return Configuration(digest.hexdigest(), checks.layout)
+    return digest.hexdigest()
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()
 
 
 def place(cutter: Cutter, rows: PendingRows | None, part: FilePart | None, into: Waiting) -> None:

@@ -8,7 +8,14 @@ from functools import partial
 from rff_spectral_drift.data.sources import chunk_rows
 from rff_spectral_drift.errors import DriftError
 from rff_spectral_drift.messages import listing
-from rff_spectral_drift.monitoring.configuration import configuration_of, place, take_over
+from rff_spectral_drift.monitoring.configuration import (
+    baseline_key,
+    configuration_of,
+    digest_of,
+    place,
+    take_over,
+)
+from rff_spectral_drift.monitoring.evaluate.baseline import Baseline
 from rff_spectral_drift.monitoring.evaluate.events import announced
 from rff_spectral_drift.monitoring.evaluate.fitting import fit
 from rff_spectral_drift.monitoring.evaluate.windows import Cutter, FilePart
@@ -26,13 +33,17 @@ class Pipeline:
     """Building it reads the reference and writes nothing. `open` begins to use the history."""
 
     def __init__(self, blueprint: Blueprint) -> None:
-        self.spec, self.name = blueprint.spec, blueprint.spec.name
+        self.name, self.baseline = blueprint.spec.name, None
         try:
-            self.checks, self.detectors = fit(blueprint)
+            self.spec, self.checks, self.detectors = fit(blueprint)
             self.cutter = Cutter.of(self.spec.window, self.detectors.whole)
+            reference = digest_of(self.spec.reference)
+            if self.spec.baseline:
+                key = baseline_key(reference, self.checks, self.spec.window)
+                self.baseline = Baseline(self.spec.baseline.last, self.detectors.by_segment, key)
         except DriftError as error:
             raise type(error)(f"{blueprint.origin}: monitor {self.name!r}: {error}") from error
-        configuration = configuration_of(self.spec.reference, self.checks, self.cutter)
+        configuration = configuration_of(reference, self.checks, self.cutter)
         self.history = History(blueprint.history, self.name, configuration)
         #: How many rows are checked and stored at a time.
         most = self.cutter.file_rows or self.cutter.rows
@@ -74,7 +85,7 @@ class Pipeline:
         if clock and self.cutter.max_age:
             self.history.end(partial(self.cutter.aged, now=time.time()), "age")
         announce = partial(announced, self.name, self.spec.alert)
-        while due := self.history.due():
+        while due := self.history.due(self.baseline.selection if self.baseline else None):
             if outcome := self.history.record(self._outcome(due), announce, self._subscriptions):
                 if outcome.failure:
                     self.problems.report("test", outcome.failure)
@@ -138,10 +149,19 @@ class Pipeline:
         late = self.cutter.is_late(window, last_row, due.latest, now)
         # A late window is no part of the stream that an online detector follows.
         self.detectors.set_state(None if late else due.detector_state)
-        entries = self.detectors.test(rows, last_row)
+        detectors, frames = self.detectors, self.detectors.split(rows)
+        if self.baseline:
+            detectors = detectors.using(self.baseline.detectors(due.baseline))
+        entries = detectors.test(rows, frames, last_row)
         state = None if late else self.detectors.get_state()
         started = float(rows.times.min())
-        return Outcome(window, started, last_row, entries=entries, late=late, detector_state=state)
+        outcome = Outcome(
+            window, started, last_row, entries=entries, late=late, detector_state=state
+        )
+        if self.baseline and not late:
+            member = self.baseline.member(window.id, frames, entries)
+            outcome = outcome._replace(baseline=(self.baseline.selection, member))
+        return outcome
 
 
 def open_pipelines(blueprints: list[Blueprint]) -> tuple[list[Pipeline], dict[str, str]]:

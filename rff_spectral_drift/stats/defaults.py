@@ -95,13 +95,16 @@ class Tuning:
     related: float = 0.25
 
     # Whole groups (benchmarks/streams.py). This multiple of a group's sampling variance is added
-    # to each measure's spread, or one stray row in a clean column would be an alarm.
+    # to each measure's spread, and this many rows to both sides of a fraction. Otherwise one stray
+    # row in a clean column would be an alarm.
     noise_floor: float = 0.25
+    pseudo_rows: float = 0.5
+    pseudo_fraction: float = 0.002  # at most, since in a small group one row is no stray
     # Beside a measure's squared gap, the weight of its squared distance from the median. Without
     # it one storm in the reference hides the next.
     median_weight: float = 0.1
-    # Of "variation explained", which has two noisy measures for every pair of columns.
-    explained_weight: float = 0.3
+    # Of noisy measures, such as a maximum. At 1, single odd rows crowd out real faults.
+    noisy_weight: float = 0.3
     # The weight of the whitened distance beside the largest gap, and its lambda. Measures have
     # variance 1 by then. A larger weight raises alarms when the season turns.
     distance_weight: float = 0.5

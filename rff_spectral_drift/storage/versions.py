@@ -57,6 +57,7 @@ _VERSION_2 = {
     "model": _record("stats.features:Features", "encoder scaler maps"),
     "frame": _record("data.frame:Frame", "names numbers labels times row_shape groups"),
     "profile": _record("stats.groups.profiles:Profile", "name counts measures"),
+    "batch": _record("detectors.rolling:BatchSummary", "rows profiles"),
     "groups": _record("stats.groups.engine:FittedGroups", "names profiles n_groups kernel"),
     "tuning": _record(
         "stats.defaults:Tuning",
@@ -67,8 +68,9 @@ _VERSION_2 = {
         "bandwidth_span n_bandwidths distance_rows low_dimension_emphasis leading_components "
         "landmarks neighbours regions numeric_priors most_detailed_columns categorical_priors "
         "most_paired_columns most_paired_categories pair_counts related "
-        "noise_floor distance_weight profile_lambda common_category most_profiles small_group "
-        "many_groups median_weight explained_weight mean_lambdas means_weight",
+        "noise_floor pseudo_rows pseudo_fraction distance_weight profile_lambda "
+        "common_category most_profiles small_group "
+        "many_groups median_weight noisy_weight mean_lambdas means_weight",
     ),
 }
 TABLES = {1: _VERSION_1, 2: _VERSION_2}

@@ -33,8 +33,10 @@ def announced(monitor: str, rule: Alert, outcome: Outcome, totals: Totals) -> Ou
     events = [_event("result", monitor, outcome, number, text)]
     if outcome.late:
         return outcome._replace(events=events)
+    counted = [entry for entry in outcome.entries if _is_severe(entry, rule)]
+    is_drift = any(entry.result["is_drift"] for entry in counted)
     state, news = AlertState.loads(totals.alert_state).after(
-        rule, outcome.is_drift, faults_in(outcome.entries), outcome.time
+        rule, is_drift, faults_in(counted), outcome.time
     )
     if news is not None:
         if news.kind == "recovery":
@@ -47,6 +49,11 @@ def announced(monitor: str, rule: Alert, outcome: Outcome, totals: Totals) -> Ou
             text += f" {state.recent.count('1')} of the last {len(state.recent)} windows drifted."
         events.append(_event(news.kind, monitor, outcome, number, text, news.new_faults))
     return outcome._replace(events=events, alert_state=state.dumps())
+
+
+def _is_severe(entry: Entry, rule: Alert) -> bool:
+    severity = entry.result["severity"]
+    return severity is None or severity >= rule.min_severity
 
 
 def _event(

@@ -1,4 +1,5 @@
-"""Which faults are news during an open alert. A fault is a drifted column, relation or segment.
+"""Which faults are news during an open alert. A fault is a drifted column, relation or segment,
+or with groups the row count or repeated rows.
 
 Lasting drift names its weaker columns in some windows and not in others. So a fault is news at
 once only if it stands out. A faint one must persist, and each update waits longer than the last.
@@ -31,6 +32,11 @@ def faults_in(entries: Sequence[Entry]) -> Faults:
         columns = {column["name"]: column["effect_size"] for column in result["columns"]}
         if result["is_drift"]:
             found += [(f"column {n!r}", columns.pop(n, None)) for n in result["drifted_columns"]]
+            if moved := [m["name"] for m in result.get("measures", ()) if m["is_unusual"]]:
+                kinds = {
+                    "the row count" if m.startswith("rows") else "repeated rows" for m in moved
+                }
+                found += [(kind, result["effect_size"]) for kind in sorted(kinds)]
             for relation in result["relations"]:
                 pair = " and ".join(sorted(map(repr, relation["columns"])))
                 found.append((f"the relation of {pair}", relation["effect_size"]))

@@ -1,15 +1,21 @@
 """From a monitor's spec to its detectors, and to the checks that its rows must pass."""
 
+import re
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rff_spectral_drift.data.files import open_file
 from rff_spectral_drift.data.frame import Frame, Name, as_labels
 from rff_spectral_drift.data.opening import as_source, native
+from rff_spectral_drift.data.periods import Periods
 from rff_spectral_drift.data.sources import Source
 from rff_spectral_drift.detectors.base import DriftDetector, load
+from rff_spectral_drift.detectors.grouping import grouping_of, with_groups
+from rff_spectral_drift.detectors.rolling import MOST_ROWS, profiles_of
+from rff_spectral_drift.durations import DAY
 from rff_spectral_drift.errors import InputError, TooFewRowsError
 from rff_spectral_drift.limits import require_at_most
 from rff_spectral_drift.messages import listing, suggestion, warn
@@ -23,18 +29,24 @@ from rff_spectral_drift.plugins.registry import lookup
 MAX_SEGMENTS = 50
 
 
-def fit(blueprint: Blueprint) -> tuple[RowChecks, SegmentedDetector]:
+class Fitted(NamedTuple):
+    spec: MonitorSpec  # with the window that its detector implies
+    checks: RowChecks
+    detectors: SegmentedDetector
+
+
+def fit(blueprint: Blueprint) -> Fitted:
     spec = blueprint.spec
     built = _from_data(spec, blueprint.detector) if blueprint.detector else _from_saved(spec)
-    if getattr(built[1].whole.options, "update_x_ref", None):
+    if getattr(built.detectors.whole.options, "update_x_ref", None):
         raise InputError(
             "update_x_ref cannot be used in a monitor, whose reference must be the same in every "
-            "process and after a restart. Replace the reference file on a schedule instead."
+            "process and after a restart. Use baseline: {last: N} instead."
         )
     return built
 
 
-def _from_saved(spec: MonitorSpec) -> tuple[RowChecks, SegmentedDetector]:
+def _from_saved(spec: MonitorSpec) -> Fitted:
     detector = load(spec.reference)
     advice = "Remove it here, or fit the detector again."
     if spec.segments:
@@ -65,26 +77,36 @@ def _from_saved(spec: MonitorSpec) -> tuple[RowChecks, SegmentedDetector]:
             if names:
                 shown = listing(sorted(names, key=str))
                 raise InputError(f"columns.{key}: the saved detector differs on {shown}. {advice}")
-    like = None if preprocess else Frame(schema.names, np.empty((0, 0)), row_shape=schema.row_shape)
-    checks = RowChecks(spec, schema, preprocess, detector.options.preprocess_fn, like, None)
-    return checks, SegmentedDetector(detector)
+    spec, grouping = _with_implied_window(spec, detector), detector.batch_reader.grouping
+    names = (grouping and grouping.names) or schema.names
+    like = None if preprocess else Frame(names, np.empty((0, 0)), row_shape=schema.row_shape)
+    checks = RowChecks(
+        spec, schema, preprocess, detector.options.preprocess_fn, like, None, grouping
+    )
+    return Fitted(spec, checks, SegmentedDetector(detector))
 
 
-def _from_data(spec: MonitorSpec, kind: type[DriftDetector]) -> tuple[RowChecks, SegmentedDetector]:
+def _from_data(spec: MonitorSpec, kind: type[DriftDetector]) -> Fitted:
     given = {key: value for key, value in spec.detector.items() if key != "type"}
-    options = dict(kind.Options.checked(given))
+    checked = kind.Options.checked(given)
+    options, grouping = dict(checked), grouping_of(checked)
+    if grouping and grouping.column is None:
+        raise InputError("detector.groups: should be the name of a column.")
+    grouped_by = [grouping.column] if grouping and grouping.column is not None else []
     preprocessor, done = options["preprocess_fn"], options["x_ref_preprocessed"]
     preprocess = None if preprocessor is None else lookup("preprocessor", preprocessor)
     categorical = [*spec.columns.categorical, *options["categorical"]]
     by = [spec.segments.by] if spec.segments else []
-    as_written = [*categorical, *by, *spec.columns.exclude]
+    as_written = [
+        name for name in (*categorical, *by, *spec.columns.exclude) if name not in grouped_by
+    ]
     raw = open_file(spec.reference, spec.read, as_written)
     like = raw.head(1)
 
     source: Source = raw
     kept, include = None, [*options["include"]]
     if preprocess is None or not done:
-        kept = _kept(spec, like.names)
+        kept = _kept(spec, like.names, grouped_by)
         source = raw.map(partial(selection.selected, names=kept))
     if preprocess is None:
         include += spec.columns.include
@@ -94,6 +116,10 @@ def _from_data(spec: MonitorSpec, kind: type[DriftDetector]) -> tuple[RowChecks,
         chunks = (native(selection.selected(chunk, kept)) for chunk in raw.chunks())
         source = as_source(chunks, preprocess)
     names = source.head(1).names
+    if grouping:
+        (column,) = selection.required(grouped_by, like.names, "detector.groups")
+        labels = raw.map(lambda chunk: Frame.of({0: grouping.labels(chunk, column)})).collect()
+        source = with_groups(source, grouping, labels.labels[0])
     given.update(
         preprocess_fn=None,
         categorical=selection.required(dict.fromkeys(categorical), names, "columns.categorical"),
@@ -104,18 +130,42 @@ def _from_data(spec: MonitorSpec, kind: type[DriftDetector]) -> tuple[RowChecks,
         if by
         else SegmentedDetector(kind(source, **given))
     )
+    whole = detectors.whole
+    if spec.baseline and profiles_of(whole) is None:
+        # The baseline starts from the file's last rows, and the detector may have kept few.
+        last = np.arange(max(source.n_rows - MOST_ROWS, 0), source.n_rows)
+        rows = whole.batch_reader.conform(source.take(last))
+        whole.kept_reference = replace(whole.kept_reference, rows=rows)
+    spec, schema = _with_implied_window(spec, whole), whole.batch_reader.schema
     checks = RowChecks(
-        spec,
-        detectors.whole.batch_reader.schema,
-        preprocess,
-        preprocessor,
-        like if kept else None,
-        kept,
+        spec, schema, preprocess, preprocessor, like if kept else None, kept, grouping
     )
-    return checks, detectors
+    return Fitted(spec, checks, detectors)
 
 
-def _kept(spec: MonitorSpec, names: tuple[Name, ...]) -> tuple[Name, ...]:
+def _with_implied_window(spec: MonitorSpec, detector: DriftDetector) -> MonitorSpec:
+    """If the groups are periods, then so are the windows, unless the spec says otherwise."""
+    grouping, fitted, window = detector.batch_reader.grouping, profiles_of(detector), spec.window
+    if grouping is None or grouping.column is None or fitted is None or window.per_file:
+        return spec
+    periods = grouping.periods
+    if all(re.fullmatch(r"\d{4}-\d\d-\d\d|", profile.name) for profile in fitted.profiles):
+        periods = periods or Periods(DAY)
+    if periods is None:
+        return spec
+    if window.rows or window.max_age:
+        warn("window.rows and max_age cut periods apart, and the detector compares whole ones.")
+        return spec
+    implied = {
+        "time_column": grouping.column,
+        "period": periods.length,
+        "timezone": periods.timezone,
+    }
+    unset = {key: value for key, value in implied.items() if getattr(window, key) is None}
+    return spec.model_copy(update={"window": window.model_copy(update=unset)})
+
+
+def _kept(spec: MonitorSpec, names: tuple[Name, ...], grouped_by: list[Name]) -> tuple[Name, ...]:
     excluded = selection.matching(spec.columns.exclude, names)
     for name in excluded:
         # A column that only live rows have may be excluded too, so only a near miss is suspect.
@@ -124,7 +174,7 @@ def _kept(spec: MonitorSpec, names: tuple[Name, ...]) -> tuple[Name, ...]:
     wanted = set(selection.required(spec.columns.include, names, "columns.include") or names)
     if spec.window.time_column is not None:
         excluded += selection.matching([spec.window.time_column], names)
-    wanted -= set(excluded)
+    wanted -= {*excluded, *selection.matching(grouped_by, names)}
     if not wanted:
         raise InputError("columns: no column of the reference is left to test.")
     return tuple(name for name in names if name in wanted)
@@ -157,7 +207,7 @@ def _segmented(
     given |= {"categorical": schema.categorical, "include": schema.tested}
     segments = {}
     for code in sorted(large, key=lambda code: column.categories[code]):
-        rows = schema.conform(source.take(np.flatnonzero(column.codes == code)))
+        rows = whole.batch_reader.conform(source.take(np.flatnonzero(column.codes == code)))
         try:
             segments[column.categories[code]] = kind(rows, **given)
         except TooFewRowsError as error:

@@ -34,22 +34,38 @@ class SegmentedDetector:
         self.whole, self.segments = whole, dict(segments or {})
         self._min_rows = 1 if whole.online else max(min_rows, fewest_rows(whole))
         self._tests, self._level = tests, level
-        everyone: dict[str | None, Any] = {None: whole, **self.segments}  # type: ignore[dict-item]
-        self._running = everyone if whole.online and hasattr(whole, "get_state") else {}
+        self.by_segment: dict[str | None, Any] = {None: whole, **self.segments}  # type: ignore[dict-item]
+        self._running = self.by_segment if whole.online and hasattr(whole, "get_state") else {}
         self._fresh = {name: detector.get_state() for name, detector in self._running.items()}
 
-    def test(self, rows: PendingRows, time: float) -> list[Entry]:
-        """The result for the whole window, then those of its segments."""
-        entries, skipped = [], []
+    def using(self, detectors: Mapping[str | None, DriftDetector]) -> "SegmentedDetector":
+        """The same tests by other detectors. That of whole windows is under None."""
+        segments = {name: detectors[name] for name in self.segments}
+        return SegmentedDetector(
+            detectors[None], segments, self._min_rows, self._tests, self._level
+        )
+
+    def split(self, rows: PendingRows) -> dict[str | None, Frame]:
+        """The rows of each test: the whole window under None, then the segments large enough."""
+        frames: dict[str | None, Frame] = {None: rows.frame}
         if rows.segments is not None:
             for code, name in sorted(enumerate(rows.segments.categories), key=lambda item: item[1]):
                 chosen = np.flatnonzero(rows.segments.codes == code)
                 if name in self.segments and len(chosen) >= self._min_rows:
-                    entries.append(self._entry(name, rows.frame.take(chosen), time))
-                elif len(chosen):
-                    skipped.append(name)
+                    frames[name] = rows.frame.take(chosen)
+        return frames
+
+    def test(
+        self, rows: PendingRows, frames: Mapping[str | None, Frame], time: float
+    ) -> list[Entry]:
+        """The results for the `frames` that `split` made of the rows."""
+        present = () if rows.segments is None else rows.segments.take(slice(None)).categories
+        skipped = sorted(set(present) - set(frames))
         note = f"Too few rows, here or in the reference, to test these alone: {listing(skipped)}."
-        return [self._entry(None, rows.frame, time, *([note] if skipped else [])), *entries]
+        return [
+            self._entry(name, frame, time, *([note] if skipped and name is None else []))
+            for name, frame in frames.items()
+        ]
 
     def get_state(self) -> bytes | None:
         states = {name: np.frombuffer(d.get_state(), np.uint8) for name, d in self._running.items()}

@@ -14,6 +14,7 @@ from rff_spectral_drift.data.gate import as_frame
 from rff_spectral_drift.data.one_row import as_batch, is_one_row
 from rff_spectral_drift.data.opening import native
 from rff_spectral_drift.data.schema import Schema
+from rff_spectral_drift.detectors.grouping import Grouping
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.messages import listing
 from rff_spectral_drift.monitoring.ingest import selection
@@ -46,7 +47,10 @@ class RowChecks:
         preprocessor: str | None,
         like: Frame | None,
         kept: tuple[Name, ...] | None,
+        grouping: Grouping | None,
     ) -> None:
+        self._grouping = grouping
+        self._grouped_by = [] if grouping is None or grouping.column is None else [grouping.column]
         self.schema, self._preprocess, self._kept = schema, preprocess, kept
         self._columns, self._time_column = spec.columns, spec.window.time_column
         self._by = spec.segments.by if spec.segments else None
@@ -59,6 +63,7 @@ class RowChecks:
         self.width = max(map(len, [schema.tested, *self._namings]))
         self._may_be_single = like is not None and min(map(len, self._namings)) == 1
         self._stored_with = preprocessor, self._time_column, self._by
+        self._grouped_as = [grouping.column, grouping.periods] if grouping else []
         #: A digest of the form in which rows are stored.
         self.layout = self._layout(schema.tested, schema.categorical)
 
@@ -69,6 +74,7 @@ class RowChecks:
         time, by = ([] if name is None else [name] for name in (self._time_column, self._by))
         given = self._namings[0] if self._namings else ()
         time, by = ([*selection.matching(wanted, given)] for wanted in (time, by))
+        time += selection.matching(self._grouped_by, given)
         names = tuple(dict.fromkeys([*given, *time, *by, *self._columns.exclude]))
         used = schema.tested if self._preprocess is None else self._kept or self._columns.include
         needed = {*used, *time, *by}
@@ -87,11 +93,15 @@ class RowChecks:
             return rows
         labels = tuple(name for name in frame.names if name in frame.labels)
         if layout != self._layout(frame.names, labels):
-            raise InputError("They have another preprocessor, time column or segment column.")
-        return replace(rows, frame=self.schema.conform(replace(frame, row_shape=None)))
+            raise InputError(
+                "They have another preprocessor, time column, segment column or groups."
+            )
+        conformed = self.schema.conform(replace(frame, row_shape=None))
+        return replace(rows, frame=replace(conformed, groups=frame.groups))
 
     def _layout(self, tested: tuple[Name, ...], categorical: tuple[Name, ...]) -> str:
-        return hashlib.sha256(ascii((tested, categorical, *self._stored_with)).encode()).hexdigest()
+        form = tested, categorical, *self._stored_with, *self._grouped_as
+        return hashlib.sha256(ascii(form).encode()).hexdigest()
 
     def as_rows(self, copy: Any) -> Any:
         """Put a lone row in a batch of one, so that the length is the number of rows."""
@@ -160,13 +170,14 @@ class RowChecks:
                 )
         if self._by is not None:
             segments = as_labels(selection.column_named(frame, self._by, "segments.by"))
+        groups = selection.groups_of(frame, self._grouping, self._date_format)
         if self._preprocess is not None:
             frame = as_frame(self._preprocess(native(self._for_preprocessor(frame))))
         elif frame.row_shape is not None and frame.names != self.schema.names:
             frame = frame.select(self.schema.tested)
         if len(frame) != len(part):
             raise InputError(f"{len(part):,} rows became {len(frame):,}. Each must stay one row.")
-        return PendingRows(self.schema.conform(frame), times, segments)
+        return PendingRows(replace(self.schema.conform(frame), groups=groups), times, segments)
 
     def _named(self, frame: Frame) -> Frame:
         if frame.row_shape is None or not self._namings:
@@ -185,7 +196,7 @@ class RowChecks:
     def _for_preprocessor(self, frame: Frame) -> Frame:
         if self._kept is not None:
             return selection.selected(frame, self._kept)
-        unused = [*self._columns.exclude]
+        unused = [*self._columns.exclude, *self._grouped_by]
         unused += [] if self._time_column is None else [self._time_column]
         dropped = set(selection.matching(unused, frame.names))
         wanted = selection.matching(self._columns.include, frame.names) or frame.names

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rff_spectral_drift.data.frame import Array, Column, Frame, Labels, Name
+from rff_spectral_drift.detectors.grouping import Grouping
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.messages import listing, suggestion
 
@@ -63,3 +64,15 @@ def _in_format(text: str, date_format: str) -> float:
     except ValueError:
         return np.nan
     return moment.replace(tzinfo=moment.tzinfo or dt.timezone.utc).timestamp()
+
+
+def groups_of(frame: Frame, grouping: Grouping | None, date_format: str | None) -> Labels | None:
+    """None without groups, or if these rows lack the column, as a file of one day may."""
+    if grouping is None or grouping.column is None:
+        return None
+    (name,) = matching([grouping.column], frame.names)
+    if name not in frame.names:
+        return None
+    if grouping.periods and date_format:
+        frame = Frame.of({name: times_of(frame, name, date_format)}, [name])
+    return grouping.labels(frame, name)

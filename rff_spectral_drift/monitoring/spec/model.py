@@ -15,6 +15,7 @@ from rff_spectral_drift.durations import Duration
 
 VERSION = 1
 MAX_MONITORS = 100
+MAX_BASELINE = 2000
 MAX_WINDOW_ROWS = 1_000_000
 
 
@@ -82,6 +83,12 @@ class Segments(Options):
     )
 
 
+class RollingBaseline(Options):
+    """Let the reference follow the latest windows. The reference file is where it starts."""
+
+    last: int = Field(ge=1, le=MAX_BASELINE, description="How many windows make the reference.")
+
+
 class Alert(Options):
     """When drift becomes an alert."""
 
@@ -92,6 +99,13 @@ class Alert(Options):
     cooldown: Duration | None = Field(
         default=None,
         description="The least time between alerts, but for new faults. Default: until recovery.",
+    )
+    min_severity: float = Field(
+        default=0,
+        ge=0,
+        allow_inf_nan=False,
+        description="With groups, a window counts only if it is this many times as far out as any "
+        "reference group.",
     )
     recover_after: int | None = Field(
         default=None, ge=1, description="Windows in a row without drift. Default: `of`."
@@ -118,6 +132,7 @@ class MonitorSpec(Options):
     columns: Columns = Columns()
     detector: dict[str, Any] = Field(default={}, description="`type`, and that type's options.")
     window: Window = Window()
+    baseline: RollingBaseline | None = None
     segments: Segments | None = None
     alert: Alert = Alert()
     sinks: list[dict[str, Any]] = Field(

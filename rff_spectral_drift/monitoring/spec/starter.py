@@ -5,17 +5,30 @@ import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 from rff_spectral_drift.data.files import ReadOptions, open_file
 from rff_spectral_drift.data.frame import Frame, Name
 from rff_spectral_drift.data.schema import Schema
+from rff_spectral_drift.data.sources import Source
+from rff_spectral_drift.detectors.backtest import backtest
+from rff_spectral_drift.detectors.base import load
+from rff_spectral_drift.detectors.batch import RFFSpectralDrift
 from rff_spectral_drift.detectors.reading import require_rows
 from rff_spectral_drift.detectors.reference import some_rows
 from rff_spectral_drift.limits import MIN_REFERENCE_ROWS
+from rff_spectral_drift.messages import listing
+from rff_spectral_drift.monitoring.spec.schedule import Schedule, schedule_for
 from rff_spectral_drift.storage import archive
 
 _MOST_CODES = 12
 _MOST_LISTED = 200
+_NOUNS = {"1h": "hour", "1d": "day", "1w": "week"}
+_DATE_PART = re.compile(r"(?i)(year|quarter|month|week|day|yr|mnth|day_?of_?(year|month))")
+_NO_SCHEDULE = (
+    "The times in {} do not make 20 hours, days or weeks of 15 rows each. So rows are compared "
+    "with rows, and if those of one day are alike, every window will drift."
+)
 
 _OPENING = """\
 # Check this spec:   rff-drift validate SPEC
@@ -27,43 +40,68 @@ monitors:
     # Paths are relative to this file.
     reference: {reference}
 """
-_FITTING = """\
+_COLUMNS = """\
     columns:
-      # Never tested. IDs, free text and timestamps differ in every window.
-      # Add parts of a date, such as month and day.
+      # Never tested. IDs, free text and parts of a date differ in every window.
       exclude: {exclude}
       # Text columns are categories already. Name those that hold codes as numbers.
 {candidates}      categorical: []
+"""
+_BY_PERIOD = """\
+    detector:
+      # Each {noun} is one window, and drifts if it differs more than {noun}s usually do.
+      # It is tested once rows of the next arrive, or at once with: rff-drift run --finish
+      groups: {column}
+      period: {period}
+      {timezone}
+      # The share of ordinary {noun}s that drift by chance. The reference has {count:,} {noun}s.
+      p_val: {level}
+    # The reference follows the latest {noun}s, and so the seasons.
+    baseline: {{last: {baseline}}}
+    # If each file that you give to run holds one whole {noun}:
+    # window: {{per_file: true}}
+    # Alert on each {noun} that drifts. With min_severity: 1, only on those beyond all others.
+    alert: {{after: 1, min_severity: 0}}
+"""
+_BY_ROWS = """\
     detector:
       type: rff_spectral
-      # The share of windows that drift by chance.
+      # The share of windows that drift by chance, if rows are independent.
       p_val: 0.01
       # To pass over changes smaller than this, on a scale from 0 to 1:
       # min_effect: 0.01
+      # If rows of one day or one customer are alike, name that column. It needs 19 or more of them.
+      # groups: {column}
     # Also test each value of a column alone:
     # segments: {{by: region}}
 """
-_CLOSING = """\
+_WINDOW = """\
     window:
-      # Rows wait in the history until this many have arrived.
+      # Each file that you give to run is one window.
+      per_file: true
+      # Rows from a server wait until this many have arrived.
       rows: 500
       # Test fewer once the first has waited this long:
       # max_age: 1h
-      # Or follow the times in a column:
-      # time_column: {time_column}
-      # period: 1d
     # Alert when 2 of the last 3 windows drifted, and at most once an hour.
-    alert: {{after: 2, of: 3, cooldown: 1h}}
+    alert: {after: 2, of: 3, cooldown: 1h}
+"""
+_SINKS = """\
     sinks:
       # The history, named after this file.
-      - {{type: sqlite}}
-      # - {{type: jsonl, path: drift.jsonl}}
-      # - {{type: webhook, url: "${{DRIFT_WEBHOOK}}"}}
+      - {type: sqlite}
+      # - {type: jsonl, path: drift.jsonl}
+      # - {type: webhook, url: "${DRIFT_WEBHOOK}"}
 """
 
 
-def starter_spec(reference: Path, folder: Path, read: ReadOptions) -> str:
-    """The text of a spec that will live in `folder`."""
+class Starter(NamedTuple):
+    text: str
+    remarks: list[str]  # on what was chosen, and how it does on the reference
+
+
+def starter_spec(reference: Path, folder: Path, read: ReadOptions, timezone: str | None) -> Starter:
+    """A spec that will live in `folder`."""
     location = reference
     if not reference.is_absolute() or reference.is_relative_to(folder):
         location = Path(os.path.relpath(reference.resolve(), folder.resolve()))
@@ -72,17 +110,52 @@ def starter_spec(reference: Path, folder: Path, read: ReadOptions) -> str:
     if settings := read.model_dump(exclude_defaults=True):
         text += f"    read: {json.dumps(settings, ensure_ascii=False)}\n"
     if archive.is_saved(reference):
-        return text + _CLOSING.format(time_column="timestamp")
+        # A detector of periods implies its window.
+        has_periods = getattr(load(reference).options, "period", None)
+        return Starter(text + _WINDOW * (not has_periods) + _SINKS, [])
 
     source = open_file(reference, read)
     require_rows(source.n_rows, MIN_REFERENCE_ROWS, "reference")
     sample = some_rows(source, 0)
     left_out = Schema.infer(sample, source.n_rows, (), ()).left_out
-    codes = [name for name in sample.numeric if name not in left_out and _has_codes(sample, name)]
+    times = [name for name, why in left_out.items() if why == "timestamps"]
+    schedule = schedule_for(source, times, timezone)
+    excluded = [name for name in left_out if schedule is None or name != schedule.column]
+    tested = [name for name in sample.names if name not in left_out]
+    parts = [name for name in tested if _DATE_PART.fullmatch(str(name))]
+    excluded += parts if schedule and len(parts) < len(tested) else []
+    numeric = (name for name in sample.numeric if name in tested and name not in excluded)
+    codes = [name for name in numeric if _has_codes(sample, name)]
     candidates = f"      # These have few whole values: {_list(codes)}\n" if codes else ""
-    text += _FITTING.format(exclude=_list(left_out), candidates=candidates)
-    time_column = next((name for name, why in left_out.items() if why == "timestamps"), "timestamp")
-    return text + _CLOSING.format(time_column=_scalar(time_column))
+    text += _COLUMNS.format(exclude=_list(excluded), candidates=candidates)
+    if schedule is None:
+        text += _BY_ROWS.format(column=_scalar(times[0] if times else "day")) + _WINDOW + _SINKS
+        return Starter(text, [_NO_SCHEDULE.format(listing(times))] if times else [])
+
+    text += _BY_PERIOD.format(
+        noun=_NOUNS[schedule.period],
+        column=_scalar(schedule.column),
+        period=schedule.period,
+        timezone=f"timezone: {_scalar(timezone)}" if timezone else "# timezone: Europe/Berlin",
+        count=schedule.n_periods,
+        level=schedule.level,
+        baseline=schedule.baseline,
+    )
+    rows = source.map(lambda chunk: chunk.select(n for n in chunk.names if n not in excluded))
+    return Starter(text + _SINKS, _backtest(rows, schedule, timezone))
+
+
+def _backtest(rows: Source, schedule: Schedule, timezone: str | None) -> list[str]:
+    options = {"groups": schedule.column, "period": schedule.period, "timezone": timezone}
+    found = backtest(RFFSpectralDrift(rows, p_val=schedule.level, **options))
+    noun = _NOUNS[schedule.period]
+    return [
+        f"The reference has {schedule.n_periods:,} {noun}s by {listing([schedule.column])}, which "
+        f"supports p_val {schedule.level}.",
+        f"Backtest: each against the others, {len(found):,} would have alarmed. At this level that "
+        f"is about the number to expect, so look for {noun}s far beyond the rest.",
+        *(f"  {name}: {result.summary}" for name, result in found.items()),
+    ]
 
 
 def _has_codes(sample: Frame, name: Name) -> bool:

@@ -11,7 +11,8 @@ from pydantic import Field, PositiveInt
 
 from rff_spectral_drift.checked import Options
 from rff_spectral_drift.errors import InputError
-from rff_spectral_drift.monitoring.store import outbox, reading
+from rff_spectral_drift.monitoring.store import baseline, outbox, reading
+from rff_spectral_drift.monitoring.store.baseline import Member, Selection
 from rff_spectral_drift.monitoring.store.database import Database
 from rff_spectral_drift.monitoring.store.locks import FileLock
 from rff_spectral_drift.monitoring.store.waiting import (
@@ -80,6 +81,7 @@ class Due(NamedTuple):
     chunks: list[Chunk]
     detector_state: bytes | None
     latest: Latest | None  # None if its rows had another layout, and perhaps another kind of time
+    baseline: list[Member]
 
 
 class Outcome(NamedTuple):
@@ -92,6 +94,7 @@ class Outcome(NamedTuple):
     entries: Sequence[Entry] = ()
     late: bool = False
     detector_state: bytes | None = None
+    baseline: tuple[Selection, Member] | None = None  # what the window adds, and to which
     failure: str | None = None
     too_few: str | None = None
     events: Sequence[dict[str, Any]] = ()
@@ -188,14 +191,16 @@ class History:
         query = "SELECT total(n_rows) FROM windows WHERE monitor = ? AND configuration != ?"
         return int(self._select(query, self.configuration.id)[0][0])
 
-    def due(self) -> Due | None:
+    def due(self, selection: Selection | None = None) -> Due | None:
         with self.database.transaction() as sql:
             waiting = self._waiting(sql)
             if (window := waiting.next()) is None:
                 return None
             query = "SELECT state FROM detectors WHERE monitor = ? AND configuration = ?"
             state = sql.execute(query, [self.monitor, self.configuration.id]).fetchone()
-            return Due(window, list(waiting.chunks(window)), state and state[0], self._latest(sql))
+            members = baseline.members(sql, self.monitor, selection) if selection else []
+            chunks = list(waiting.chunks(window))
+            return Due(window, chunks, state and state[0], self._latest(sql), members)
 
     def latest(self) -> Latest | None:
         with self.database.transaction() as sql:
@@ -224,6 +229,8 @@ class History:
                 alert_state = outcome.alert_state or totals.alert_state
                 self._set(sql, failure=None, latest=latest, alert_state=alert_state)
                 self._insert_results(sql, number, latest, outcome)
+                if outcome.baseline:
+                    baseline.add(sql, self.monitor, number, *outcome.baseline)
             else:
                 self._add(sql, rejected=n_rows, failed_windows=outcome.failure is not None)
                 self._set(sql, failure=outcome.failure or totals.failure)

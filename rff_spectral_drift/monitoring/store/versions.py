@@ -124,6 +124,15 @@ CREATE TABLE detectors (
 INSERT INTO detectors SELECT monitor, '', state FROM old_detectors;
 DROP TABLE old_detectors;
 
+CREATE TABLE baseline (
+    window_id TEXT PRIMARY KEY,
+    monitor TEXT NOT NULL,
+    key TEXT NOT NULL,
+    number INTEGER NOT NULL,
+    waits INTEGER NOT NULL,
+    summary BLOB NOT NULL
+);
+
 ALTER TABLE monitors ADD COLUMN configuration TEXT;
 ALTER TABLE monitors ADD COLUMN latest INTEGER NOT NULL DEFAULT 0;
 UPDATE monitors SET latest = windows;

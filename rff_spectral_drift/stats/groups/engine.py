@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -46,7 +46,7 @@ def fit_groups(reference: Source, settings: Settings) -> FittedGroups:
     # 1. Count the groups, and refuse if they are too few to show anything at this level.
     groups, tuning = Groups.count(reference), settings.tuning
     needed = fewest_permutations(settings.level)
-    are_periods = all(re.match(r"\d{4}-\d\d|$", name) for name in groups.names)
+    are_periods = name_periods(groups.names)
     are_small = np.median(groups.sizes) <= tuning.small_group and not are_periods
     # Small groups, such as customers, come many to a batch, and then fewer are enough.
     require_groups(
@@ -110,6 +110,11 @@ def score_profiles(fitted: FittedGroups, own: Sequence[Profile], settings: Setti
     # 4. Explain: the measures that moved, beside their usual ranges.
     counts = fitted.counts, ColumnCounts.total([profile.counts for profile in own])
     return explain_groups(decision, table, scores, fitted.names, counts, k, settings)
+
+
+def name_periods(names: Iterable[str]) -> bool:
+    """Whether groups of these names are stretches of time."""
+    return all(re.match(r"\d{4}-\d\d|$", name) for name in names)
 
 
 def require_groups(count: int, needed: int, level: float) -> None:

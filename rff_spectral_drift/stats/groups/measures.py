@@ -28,12 +28,19 @@ class Scale(Enum):
 
 
 class Kind(NamedTuple):
-    """`is_mean`: whether it is like a mean over rows, so that its change bounds an effect size."""
+    """A kind of measure.
+
+    Attributes:
+        is_mean: It is like a mean over rows, so that its change bounds an effect size.
+        is_category: It is the fraction of one category.
+        is_noisy: One row can move it far, or every pair of columns has two of it. It counts less.
+    """
 
     name: str
     scale: Scale
     is_mean: bool = False
     is_category: bool = False
+    is_noisy: bool = False
 
 
 ROWS, REPEATED = Kind("rows", Scale.COUNT, True), Kind("repeated rows", Scale.FRACTION, True)
@@ -44,13 +51,13 @@ _MISSING_ALONE = Kind("missing when no other column is", Scale.FRACTION, True)
 _EQUAL_PAIRS = Kind("equal pairs of values", Scale.FRACTION)
 _OF_GROUP = (ROWS, REPEATED, Kind("copies of one row", Scale.FRACTION, True))
 _QUANTILES = {
-    Kind("minimum", Scale.LOCATION): 0.0,
+    Kind("minimum", Scale.LOCATION, is_noisy=True): 0.0,
     Kind("5th percentile", Scale.LOCATION): 0.05,
     Kind("lower quartile", Scale.LOCATION, True): 0.25,
     MEDIAN: 0.5,
     Kind("upper quartile", Scale.LOCATION, True): 0.75,
     Kind("95th percentile", Scale.LOCATION): 0.95,
-    Kind("maximum", Scale.LOCATION): 1.0,
+    Kind("maximum", Scale.LOCATION, is_noisy=True): 1.0,
 }
 _OF_NUMBERS = (
     MISSING,
@@ -59,7 +66,7 @@ _OF_NUMBERS = (
     *_QUANTILES,
     MEAN,
     DEVIATION,
-    Kind("skewness", Scale.PLAIN),
+    Kind("skewness", Scale.PLAIN, is_noisy=True),
     Kind("zeros", Scale.FRACTION, True),
     Kind("repeats of the commonest value", Scale.FRACTION, True),
     Kind("spike at one value", Scale.FRACTION, True),
@@ -70,7 +77,7 @@ _OF_NUMBERS = (
 )
 _OF_LABELS = (MISSING, _MISSING_ALONE, _EQUAL_PAIRS)
 _CORRELATION = Kind("rank correlation", Scale.CORRELATION, True)
-EXPLAINED = Kind("variation explained", Scale.EXPLAINED)
+EXPLAINED = Kind("variation explained", Scale.EXPLAINED, is_noisy=True)
 _STRONGEST = Kind("strongest rank correlation", Scale.CORRELATION, True)
 _BY_OTHERS = Kind("variation explained by the other columns", Scale.EXPLAINED)
 
@@ -182,23 +189,25 @@ def _decimal_places(values: Array) -> Array:
 
 
 def _of_relations(ranks: Array, labels: list[Labels]) -> list[Array]:
+    """Each pair is measured on the rows that have both, or gaps would pass for a weak relation."""
     (numeric, n), parts = ranks.shape, []
     if numeric > defaults.MOST_CORRELATED:
         return []
-    centred = np.nan_to_num(ranks - 0.5)
-    lengths = np.sqrt(np.einsum("ij,ij->i", centred, centred))
-    standard = centred / np.where(lengths > 1e-9, lengths, np.inf)[:, None]
-    correlations = standard @ standard.T
+    centred, present = np.nan_to_num(ranks - 0.5), 1.0 - np.isnan(ranks)
+    both, sums, squares = (values @ present.T for values in (present, centred, centred**2))
     # A column that is constant in this group has no relations here, which is not a weak one.
-    defined = np.where((lengths > 1e-9) & (n > 3), 1, np.nan)
+    spread = squares - sums**2 / both
+    spread = np.where((spread > 1e-9) & (both > 3), spread, np.nan)
+    correlations = (centred @ centred.T - sums * sums.T / both) / np.sqrt(spread * spread.T)
     if numeric >= 2:
-        strongest = np.abs(correlations - np.diag(correlations.diagonal())).max(axis=1)
-        unexplained = 1 / np.linalg.inv(correlations + 1e-3 * np.eye(numeric)).diagonal()
+        others = np.nan_to_num(correlations) * (1 - np.eye(numeric))
+        values, vectors = np.linalg.eigh(others + np.eye(numeric))
+        unexplained = 1 / (vectors**2 @ (1 / (np.maximum(values, 0) + 1e-3)))
         by_others = 1 - unexplained * (n - 1) / (n - numeric if n > 2 * numeric else np.nan)
-        parts += [strongest * defined, by_others * defined]
+        defined = 0 * correlations.diagonal()  # NaN or 0
+        parts += [np.abs(others).max(axis=1) + defined, by_others + defined]
     if numeric + len(labels) <= defaults.MOST_PAIRED_MEASURES:
-        parts.append((correlations * defined * defined[:, None])[np.tril_indices(numeric, -1)])
-        parts.append(_explained(ranks, centred, labels))
+        parts += [correlations[np.tril_indices(numeric, -1)], _explained(ranks, centred, labels)]
     return parts
 
 
@@ -208,27 +217,28 @@ def _explained(ranks: Array, centred: Array, labels: list[Labels]) -> Array:
     This is the adjusted R squared of a one-way analysis of variance. It sees curved relations and
     categories. A class is a range of ranks, or one of the group's commonest categories.
     """
-    n = ranks.shape[1]
+    numeric, n = ranks.shape
     most = int(np.clip(n // defaults.ROWS_PER_CLASS, 2, defaults.MOST_CLASSES))
-    classes = [*np.nan_to_num(ranks * most, nan=most).astype(int)]
+    classes = [*np.nan_to_num(ranks * most, nan=-1).astype(int)]
     for column in labels:
         keys = list(zip((-column.counts()).tolist(), column.categories, strict=True))
         commonest = sorted(range(len(keys)), key=keys.__getitem__)
-        classes.append(np.append(np.minimum(np.argsort(commonest), most - 1), most)[column.codes])
-    width, numeric = len(classes), len(ranks)
-    flags = (np.array(classes)[:, None] == np.arange(most + 1)[:, None]).astype(np.float32)
-    sizes, flat = flags.sum(axis=2), flags.reshape(-1, n)
-    targets = np.vstack([centred, flat[numeric * (most + 1) :]], dtype=np.float32)
-    targets -= targets.mean(axis=1, keepdims=True)
-    between = ((targets @ flat.T) ** 2 / np.maximum(sizes.ravel(), 1)).reshape(
-        len(targets), width, -1
-    )
-    firsts = np.append(np.arange(numeric), numeric + np.arange(width - numeric) * (most + 1))
-    total = np.add.reduceat(np.einsum("ij,ij->i", targets, targets), firsts)
-    fraction = (
-        np.add.reduceat(between.sum(axis=2), firsts)
-        / np.where(total > 1e-6, total, np.nan)[:, None]
-    )
-    used = (sizes > 0).sum(axis=1)
-    spare = np.where((used > 1) & (n > used + 1), n - used, np.nan)
-    return np.asarray(1 - (1 - fraction) * (n - 1) / spare)[~np.eye(width, dtype=bool)]
+        classes.append(np.append(np.minimum(np.argsort(commonest), most - 1), -1)[column.codes])
+    width, coded = len(classes), np.array(classes)
+    flags = (coded[:, None] == np.arange(most)[:, None]).reshape(-1, n).astype(np.float64)
+
+    def by_class(values: Array) -> Array:
+        return np.asarray(values @ flags.T).reshape(len(values), width, most)
+
+    # A numeric column is one target, and a categorical one has a target for each of its classes.
+    targets = np.vstack([centred, flags[numeric * most :]])
+    owners = np.append(np.arange(numeric), np.repeat(np.arange(numeric, width), most))
+    sizes, sums = by_class(coded >= 0), by_class(targets)
+    squares = np.vstack([by_class(centred**2), sums[numeric:]]).sum(axis=2)
+    rows, used = sizes.sum(axis=2), (sizes > 0).sum(axis=2)
+    of_mean = sums.sum(axis=2) ** 2 / np.maximum(rows, 1)[owners]
+    of_classes = (sums**2 / np.maximum(sizes, 1)[owners]).sum(axis=2)
+    firsts = np.searchsorted(owners, np.arange(width))
+    total, within = (np.add.reduceat(squares - part, firsts) for part in (of_mean, of_classes))
+    spare = np.where((used > 1) & (rows > used + 1) & (total > 1e-6), rows - used, np.nan)
+    return np.asarray(1 - within / total * (rows - 1) / spare)[~np.eye(width, dtype=bool)]

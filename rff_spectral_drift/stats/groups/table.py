@@ -43,9 +43,10 @@ def tabulate(profiles: Sequence[Profile], tuning: Tuning) -> ProfileTable:
         parts.append(numbers / sizes[:, None])
     values, subjects = np.hstack(parts), np.vstack(columns)
     is_relation = np.append(own.is_relation, np.zeros(len(kinds) - len(own.kinds), bool))
-    scaled = _scaled(values, kinds, subjects[:, 0])
-    scaled = np.nan_to_num(scaled - _median(scaled))
     rows = np.minimum(sizes, defaults.PROFILE_ROWS[1])
+    prior = min(tuning.pseudo_rows / float(np.median(rows)), tuning.pseudo_fraction)
+    scaled = _scaled(values, kinds, subjects[:, 0], prior)
+    scaled = np.nan_to_num(scaled - _median(scaled))
     return ProfileTable(kinds, subjects, is_relation, values, scaled, rows)
 
 
@@ -68,7 +69,7 @@ def _categories(counts: list[dict[str, int]], tuning: Tuning) -> tuple[list[Kind
     return [*kinds, RARE, UNSEEN], table
 
 
-def _scaled(values: Array, kinds: Sequence[Kind], columns: Array) -> Array:
+def _scaled(values: Array, kinds: Sequence[Kind], columns: Array, prior: float) -> Array:
     """Variance-stabilising transforms. Far values are compressed, so that a storm hides little."""
     scales = np.array([kind.scale.value for kind in kinds])
     medians, deviations = (values[:, [k is kind for k in kinds]] for kind in (MEDIAN, DEVIATION))
@@ -80,7 +81,7 @@ def _scaled(values: Array, kinds: Sequence[Kind], columns: Array) -> Array:
     unit = np.maximum(unit, floor + 1e-150)
     reach = np.maximum(30 * _median(np.abs(medians - centre)) / unit, 1)
     transforms: dict[Scale, Callable[[Array, Array], Array]] = {
-        Scale.FRACTION: lambda x, _: 2 * np.arcsin(np.sqrt(np.clip(x, 0, 1))),
+        Scale.FRACTION: lambda x, _: 2 * np.arcsin(np.sqrt((x + prior) / (1 + 2 * prior))),
         Scale.LOCATION: lambda x, own: np.arcsinh((x - centre[own]) / unit[own]),
         Scale.MEAN: lambda x, own: reach * np.arcsinh((x - centre) / unit / reach),
         Scale.SPREAD: lambda x, own: np.log(x / unit[own] + 0.03),

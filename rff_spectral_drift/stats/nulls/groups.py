@@ -11,7 +11,7 @@ from rff_spectral_drift.data.frame import Array
 from rff_spectral_drift.stats.arrays import summing_matrix
 from rff_spectral_drift.stats.defaults import Tuning
 from rff_spectral_drift.stats.evidence import gamma_evidence, log_odds, odds
-from rff_spectral_drift.stats.groups.measures import EXPLAINED, MEAN, ROWS
+from rff_spectral_drift.stats.groups.measures import MEAN, ROWS
 from rff_spectral_drift.stats.groups.table import ProfileTable
 from rff_spectral_drift.stats.randomness import relabellings, stream
 from rff_spectral_drift.stats.settings import Settings
@@ -40,7 +40,7 @@ def rank_one_group(table: ProfileTable, tuning: Tuning) -> Scores:
     # Small groups are noisy, and have less say in a measure's spread.
     weights = np.minimum(table.rows / np.median(table.rows), 1)[:, None]
     scores, spread = _outlyingness(values, weights, noise, tuning)
-    scores[:, [kind is EXPLAINED for kind in table.kinds]] *= tuning.explained_weight
+    scores[:, [kind.is_noisy for kind in table.kinds]] *= tuning.noisy_weight
 
     # Whitened by the variation between groups, directions in which they always move count little.
     standard = values / np.sqrt(spread + noise)
