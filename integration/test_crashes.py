@@ -68,7 +68,7 @@ def test_a_killed_save_leaves_the_old_or_the_new_detector(tmp_path):
 
 
 def replay_in(folder):
-    """Two files through three monitors: by rows, online by the hours of a column, and by file."""
+    """Two files through four monitors: by rows, online by the hour, by file, and rolling."""
     folder.mkdir()
     space = Workspace(folder)
     log = pd.concat([table(seed, 130, shift=seed % 5 // 3) for seed in range(1, 11)])
@@ -79,7 +79,8 @@ def replay_in(folder):
     window = {"time_column": "at", "period": "2h"}
     other = {"name": "online", "detector": online, "window": window, "sinks": sinks}
     by_file = {"name": "files", "window": {"per_file": True}, "sinks": sinks}
-    spec = space.spec(other, by_file, alert={"after": 2, "of": 3}, sinks=sinks)
+    rolling = {"name": "rolling", "window": {"rows": 200}, "baseline": {"last": 4}}
+    spec = space.spec(other, by_file, rolling, alert={"after": 2, "of": 3}, sinks=sinks)
 
     def run():
         with pytest.MonkeyPatch.context() as patch:
@@ -105,7 +106,7 @@ def test_killed_runs_record_exactly_what_an_unbroken_run_does(tmp_path):
     unbroken, run = replay_in(tmp_path / "unbroken")
     run()
     expected = recorded(unbroken)
-    assert len(expected[0]) == 13 + 10 + 2
+    assert len(expected[0]) == 13 + 10 + 2 + 6
     assert {kind for _, kind, _ in expected[2]} == {"alert", "recovery"}
     start = time.monotonic()
     assert not was_killed(forked(replay_in(tmp_path / "timed")[1]), 120)

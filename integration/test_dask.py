@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 from rff_spectral_drift import InputError, RFFSpectralDrift
 from rff_spectral_drift.adapters.dask import DaskSource
 from rff_spectral_drift.data.frame import Frame
-from tests.support import assert_same_result, normal, shop
+from tests.support import assert_same_result, days, normal, shop, users
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -81,3 +81,17 @@ def test_an_error_on_a_worker_reaches_the_caller():
         detector.test(dd.from_pandas(shop(1, 100).assign(amount="many"), 2))
     with pytest.raises(InputError, match="shape"):
         detector.test(da.from_array(np.zeros((100, 5))))
+
+
+@pytest.mark.parametrize(
+    ("reference", "batch", "options"),
+    [
+        (days(0, 30, 500), days(1, 1, 500), {"groups": "at", "period": "1d"}),
+        (users(0, 300), users(1, 40, shift=1), {"groups": "user"}),
+    ],
+    ids=["days", "users"],
+)
+def test_groups_that_span_partitions_give_the_single_machine_result(reference, batch, options):
+    expected = RFFSpectralDrift(reference, **options).test(batch)
+    found = RFFSpectralDrift(dd.from_pandas(reference, 7), **options).test(dd.from_pandas(batch, 3))
+    assert_same_result(found, expected)

@@ -18,7 +18,7 @@ from evidently.tests import gt
 
 from rff_spectral_drift import DriftWarning, InputError, RFFSpectralDrift
 from rff_spectral_drift.adapters.evidently import SpectralDrift
-from tests.support import shop
+from tests.support import days, shop
 
 REFERENCE, SAME, MOVED = shop(0, 700), shop(1, 200), shop(2, 200, shift=1.0)
 
@@ -132,3 +132,9 @@ def test_mistakes_are_named(current, reference, parameters, message):
 def test_a_misplaced_option_is_not_ignored():
     with pytest.raises(ValueError, match="min_effect"):
         SpectralDrift(min_effect=0.1)
+
+
+def test_groups_need_not_be_among_the_features():
+    reference, today, options = days(0, 30), days(1, 1), {"groups": "at", "period": "1d"}
+    expected = RFFSpectralDrift(reference, **options).test(today)
+    assert run(today, reference, options=options).dict()["metrics"][0]["value"] == expected.p_value

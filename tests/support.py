@@ -66,3 +66,30 @@ def assert_same_result(found, expected):
     assert found.p_value == pytest.approx(expected.p_value, abs=0.011)
     for name in ("is_drift", "drifted_columns", "unusual_rows", "n_reference", "n_batch"):
         assert getattr(found, name) == getattr(expected, name)
+
+
+def days(seed, count, rows=60, first=0):
+    """Days that each have a level, a spread and a mix of stores of their own."""
+    rng = np.random.default_rng([11, seed])
+    sizes = np.broadcast_to(rows, count)
+    day = np.repeat(np.arange(count), sizes)
+    level, spread, mix = rng.normal(size=(3, count))[:, day] * [[0.5], [0.1], [0.05]]
+    x, noise, wait = rng.normal(size=(3, len(day)))
+    hours = 24 * (first + day) + rng.uniform(0, 24, len(day))
+    return pd.DataFrame(
+        {
+            "at": pd.Timestamp("2024-01-01", tz="UTC") + pd.to_timedelta(hours, unit="h"),
+            "price": level + np.exp(spread) * x,
+            "cost": level + x + 0.3 * noise,
+            "wait": np.where(rng.random(len(day)) < 0.01, np.nan, wait),
+            "store": np.where(rng.random(len(day)) < 0.5 + mix, "a", "b"),
+        }
+    )
+
+
+def users(seed, count, rows=10, shift=0.0):
+    """Interleaved rows of users who each have a level of their own."""
+    rng = np.random.default_rng([12, seed])
+    user = rng.permutation(np.repeat(np.arange(count), rows))
+    a, b = rng.normal(size=(2, count))[:, user] + rng.normal(size=(2, len(user)))
+    return pd.DataFrame({"user": [f"u{seed}-{n}" for n in user], "a": a + shift, "b": b})

@@ -32,7 +32,7 @@ class SpectralDrift(SingleValueMetric):  # type: ignore[misc]
     Attributes:
         columns: What to test. The default is the features of the reference's data definition.
         p_val: The level.
-        options: Other options of RFFSpectralDrift, such as `min_effect`.
+        options: Other options of RFFSpectralDrift, such as `min_effect` or `groups`.
     """
 
     columns: list[str] | None = None
@@ -91,8 +91,13 @@ def _test(metric: SpectralDrift, reference: Dataset, current: Dataset) -> DriftR
         numeric = table[names].select_dtypes("number")
         codes = [name for name in definition.get_categorical_columns() if name in numeric]
         options.setdefault("categorical", codes)
-    detector = RFFSpectralDrift(table[names], p_val=metric.p_val, **options)
-    return detector.test(current.as_dataframe()[names])
+    # The column of groups is no feature, and the current data may be one group and lack it.
+    groups = [options["groups"]] if isinstance(options.get("groups"), str) else []
+    before, now = (
+        rows[[name for name in dict.fromkeys([*names, *groups]) if name in rows]]
+        for rows in (table, current.as_dataframe())
+    )
+    return RFFSpectralDrift(before, p_val=metric.p_val, **options).test(now)
 
 
 def _features(data: Dataset) -> list[Any]:

@@ -14,7 +14,7 @@ from rff_spectral_drift.data.opening import as_source
 from rff_spectral_drift.data.schema import Schema
 from rff_spectral_drift.data.sources import Source
 from rff_spectral_drift.detectors.grouping import Grouping, groups_before_preprocessing, with_groups
-from rff_spectral_drift.detectors.options import CommonOptions
+from rff_spectral_drift.detectors.options import CommonOptions, GroupOptions
 from rff_spectral_drift.errors import InputError, TooFewRowsError
 from rff_spectral_drift.messages import listing, warn
 from rff_spectral_drift.result import IgnoredColumn
@@ -60,10 +60,10 @@ class BatchReader:
 
     def read_frame(self, data: Any) -> Frame:
         """The same for a few rows in memory, at less cost."""
-        if isinstance(data, Batch):
-            return data.rows.collect()
+        if isinstance(data, Batch) or self.grouping:
+            return self.read(data).rows.collect()
         rows = open_sample(data, self.preprocess).collect() if self.preprocess else as_frame(data)
-        return self.conform(self.grouping.split(rows) if self.grouping else rows)
+        return self.schema.conform(rows)
 
     def conform(self, frame: Frame) -> Frame:
         """As `Schema.conform`, and the rows keep their groups."""
@@ -113,7 +113,12 @@ def require_rows(count: int, minimum: int, side: str, why: str = "") -> None:
 
 def infer_schema(sample: Frame, n_rows: int, options: CommonOptions) -> Schema:
     """As `Schema.infer`, with a warning about the columns that are left out."""
-    schema = Schema.infer(sample, n_rows, options.categorical, options.include)
+    # The column of groups has been taken out, whatever else the options say of it.
+    taken = options.group_column if isinstance(options, GroupOptions) else None
+    categorical, include = (
+        [n for n in given if n != taken] for given in (options.categorical, options.include)
+    )
+    schema = Schema.infer(sample, n_rows, categorical, include)
     if schema.left_out:
         warn(
             f"Left out {listing(schema.left_out)}: IDs, free text and timestamps differ in every "

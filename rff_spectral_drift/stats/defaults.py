@@ -98,7 +98,7 @@ class Tuning:
     # to each measure's spread, and this many rows to both sides of a fraction. Otherwise one stray
     # row in a clean column would be an alarm.
     noise_floor: float = 0.25
-    pseudo_rows: float = 0.5
+    pseudo_rows: float = 2.0
     pseudo_fraction: float = 0.002  # at most, since in a small group one row is no stray
     # Beside a measure's squared gap, the weight of its squared distance from the median. Without
     # it one storm in the reference hides the next.

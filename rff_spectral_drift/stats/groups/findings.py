@@ -151,7 +151,7 @@ def _usual(values: Array, k: int) -> tuple[Array, Array, Array]:
     low, high = reference[ends, places]
     if k == 1:
         return batch[0], low, high
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", divide="ignore"):
         mean = np.nansum(reference, axis=0) / known
         error = 2 * np.sqrt(
             np.nansum((reference - mean) ** 2, axis=0) / known * (1 / k + 1 / known)

@@ -11,6 +11,7 @@ from rff_spectral_drift.stats import defaults
 
 _LARGEST = 1e100  # the cubes of larger numbers would overflow
 _FLOAT32 = 1.2e-7  # relative rounding error, so that a column's type does not matter
+_DIGITS = 2e6  # whole numbers below this are far apart in float32
 _DECIMALS = 8  # this many stands for more
 
 
@@ -181,10 +182,13 @@ def _of_numbers(numbers: Array) -> tuple[Array, Array]:
 
 
 def _decimal_places(values: Array) -> Array:
+    """As far as float32 can tell. Beyond its digits, any number would seem to end."""
     places = np.where(np.isnan(values), np.nan, _DECIMALS)
+    narrow = np.minimum(np.abs(values), _DIGITS).astype(np.float32).astype(np.float64)
     for count in range(_DECIMALS - 1, -1, -1):
-        shifted = np.abs(values) * 10.0**count
-        places[np.abs(shifted - np.rint(shifted)) <= _FLOAT32 * shifted] = count
+        shifted = narrow * 10.0**count
+        ends = np.abs(shifted - np.rint(shifted)) <= _FLOAT32 / 2 * shifted
+        places[ends & (shifted < _DIGITS)] = count
     return places
 
 
