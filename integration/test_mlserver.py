@@ -1,10 +1,13 @@
 """A real MLServer over REST and gRPC. It needs an environment with the `mlserver` extra."""
 
+import asyncio
 import json
+import multiprocessing
 import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -13,11 +16,20 @@ import httpx
 import numpy as np
 import pytest
 from mlserver.codecs import NumpyCodec, NumpyRequestCodec, PandasCodec
+from mlserver.errors import MLServerError
 from mlserver.grpc.converters import ModelInferRequestConverter, ModelInferResponseConverter
 from mlserver.grpc.dataplane_pb2_grpc import GRPCInferenceServiceStub
-from mlserver.types import InferenceResponse
+from mlserver.settings import ModelSettings
+from mlserver.types import (
+    InferenceRequest,
+    InferenceResponse,
+    MetadataModelResponse,
+    MetadataServerResponse,
+)
 
 from rff_spectral_drift import RFFSpectralDrift, RFFSpectralDriftOnline, load
+from rff_spectral_drift.serving._sidecar import Sidecar
+from rff_spectral_drift.serving.mlserver import DriftRuntime
 from tests.monitoring.workspace import Workspace, table
 
 REFERENCE, CLEAN = np.random.default_rng(0).normal(size=(2, 600, 4))
@@ -29,11 +41,22 @@ MODELS = {
     "online-rest": ("rest.rffd", {"state_save_freq": 1000}),
     "online-grpc": ("grpc.rffd", {}),
     "spec": ("spec.yaml", {}),
+    "keys": ("keys.rffd", {}),
+    "adaptive": ("batch.rffd", {"batch_size": 4}, {"max_batch_size": 8, "max_batch_time": 0.2}),
 }
 
 
-def write_model(folder, name, uri, extra):
+def keyed(seed, rows):
+    """Keys that floats cannot tell apart, and text mixed with numbers, which is sent as JSON."""
+    frame, rng = table(seed, rows), np.random.default_rng(seed)
+    frame["vector"] = rng.normal(size=(rows, 2)).tolist()
+    store = frame["store"].astype(object).where(rng.random(rows) < 0.7, 5)
+    return frame.assign(store=store, account=2**62 + 1 + rng.integers(3, size=rows))
+
+
+def write_model(folder, name, uri, extra, more=()):
     settings = {
+        **dict(more),
         "name": name,
         "implementation": "rff_spectral_drift.serving.mlserver.DriftRuntime",
         "parameters": {"uri": f"../{uri}", "extra": extra},
@@ -47,6 +70,7 @@ def prepare(folder, names):
     workspace.spec()
     RFFSpectralDrift(REFERENCE, p_val=0.01).save(folder / "batch.rffd")
     RFFSpectralDrift(workspace.reference, p_val=0.01).save(folder / "table.rffd")
+    RFFSpectralDrift(keyed(0, 600), p_val=0.01).save(folder / "keys.rffd")
     online = RFFSpectralDriftOnline(REFERENCE, ert=1000, window_size=10)
     for protocol in PROTOCOLS:
         online.save(folder / f"{protocol}.rffd")
@@ -64,12 +88,14 @@ class Server:
         self.folder, self.http, self.metrics = folder, http, metrics
         self._stub = GRPCInferenceServiceStub(channel)
 
-    def infer(self, protocol, model, rows):
+    def infer(self, protocol, model, rows, shape=None):
         """Outputs by name. It also keeps the response's `parameters` and `headers`."""
         codec = NumpyRequestCodec if isinstance(rows, np.ndarray) else PandasCodec
         if codec is PandasCodec:  # It cannot encode the string dtype of pandas 3.
             rows = rows.astype({name: object for name in rows if name == "store"})
         request = codec.encode_request(rows, use_bytes=protocol == "grpc")
+        if shape:
+            request.inputs[0].shape = shape
         if protocol == "rest":
             answer = self.http.post(f"/v2/models/{model}/infer", json=request.model_dump())
             if answer.status_code == 400:
@@ -193,6 +219,63 @@ def test_a_spec_answers_when_its_window_is_full(server, protocol):
         assert server.infer(protocol, "spec", frame[60:])["is_drift"].tolist() == [[is_drift]]
 
 
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_a_size_of_minus_one_is_worked_out(server, protocol):
+    expected = load(server.folder / "batch.rffd").test(CLEAN[:50])
+    outputs = server.infer(protocol, "batch", CLEAN[:50], shape=[-1, 4])
+    assert outputs["distance"].item() == pytest.approx(expected.statistic)
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_json_columns_and_large_integers_arrive_as_they_were(server, protocol):
+    frame = keyed(1, 200)
+    assert PandasCodec.encode_request(frame).inputs[2].parameters.content_type == "pd_json"
+    expected = load(server.folder / "keys.rffd").test(frame)
+    outputs = server.infer(protocol, "keys", frame)
+    assert outputs["is_drift"].item() == 0
+    assert outputs["distance"].item() == pytest.approx(expected.statistic)
+    moved = server.infer(protocol, "keys", frame.assign(account=2**62 + 1))
+    assert moved["is_drift"].item() == 1
+
+
+def assert_each_request_is_answered(server, protocol):
+    with ThreadPoolExecutor(4) as pool:
+        answers = list(pool.map(lambda _: server.infer(protocol, "adaptive", CLEAN[:9]), range(4)))
+    assert sorted(map(len, answers)) == [0, 0, 0, 5]
+    assert max(answers, key=len)["is_drift"].shape == (1, 1)
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_max_batch_size_leaves_no_request_unanswered(server, protocol):
+    assert_each_request_is_answered(server, protocol)
+
+
+def test_a_worker_that_is_still_told_to_batch_refuses_to_load(server, monkeypatch):
+    """So it is told when the model has an environment tarball."""
+    monkeypatch.setattr(
+        "rff_spectral_drift.serving.mlserver.parent_process", multiprocessing.current_process
+    )
+    settings = ModelSettings.parse_file(str(server.folder / "adaptive" / "model-settings.json"))
+    with pytest.raises(MLServerError, match="max_batch_size"):
+        asyncio.run(DriftRuntime(settings).load())
+
+
+def test_the_sidecars_answers_fit_mlservers_types(tmp_path):
+    async def session(app):
+        transport = httpx.ASGITransport(app)
+        async with httpx.AsyncClient(transport=transport, base_url="http://127.0.0.1") as client:
+            request = PandasCodec.encode_request(table(1, 5)[["x", "y"]], use_bytes=False)
+            request = InferenceRequest(id="a-1", inputs=request.inputs).model_dump()
+            answer = await client.post("/v2/models/shop/versions/1/infer", json=request)
+            assert InferenceResponse(**answer.json()).id == "a-1"
+            assert MetadataServerResponse(**(await client.get("/v2")).json()).version
+            model = MetadataModelResponse(**(await client.get("/v2/models/shop")).json())
+            assert [each.name for each in model.inputs] == ["x", "y"]
+
+    with Workspace(tmp_path).monitor(columns={"exclude": ["store"]}) as monitor:
+        asyncio.run(session(Sidecar(monitor).app()))
+
+
 def test_verdicts_reach_the_stock_histogram(server):
     def total():
         lines = httpx.get(server.metrics, trust_env=False).text.splitlines()
@@ -221,7 +304,7 @@ def test_a_model_that_cannot_load_names_the_cause(server, uri, extra, cause):
 
 
 def test_a_restart_keeps_the_online_window_and_the_waiting_rows(tmp_path):
-    names = ["online-rest", "spec"]
+    names = ["online-rest", "spec", "adaptive"]
     workspace = prepare(tmp_path, names)
     with running(tmp_path, names) as server:
         server.infer("rest", "online-rest", CLEAN[:7])
@@ -229,6 +312,7 @@ def test_a_restart_keeps_the_online_window_and_the_waiting_rows(tmp_path):
     with running(tmp_path, names, workers=0) as server:
         assert server.infer("rest", "online-rest", CLEAN[7:8])["time"].item() == 8
         assert "is_drift" in server.infer("rest", "spec", table(2, 35))
+        assert_each_request_is_answered(server, "rest")
     assert workspace.query("SELECT accepted, tested FROM monitors") == [(105, 100)]
     detector = load(tmp_path / "rest.rffd")
     detector.load_state(tmp_path / "rest.rffd.state")

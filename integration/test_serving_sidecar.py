@@ -42,6 +42,8 @@ def sidecar(spec, *flags, **variables):
             line = process.stdout.readline()
             assert line.startswith("Listening on http://127.0.0.1:"), log.read_text()
             with httpx.Client(base_url=line.split()[-1], timeout=60, trust_env=False) as client:
+                if "--metrics-address" in flags:
+                    client.metrics_url = process.stdout.readline().split()[-1]
                 yield client
         finally:
             process.terminate()
@@ -154,7 +156,7 @@ def client(tmp_path_factory):
         ({"json": []}, 422, "no rows", 1),
         ({"json": [ROW, {**ROW, "y": "<tall>"}]}, 422, "'y' holds numbers", 2),
         ({"json": {"x": 1}}, 422, "Taken by 'narrow'", 1),
-        ({"json": {"type": REQUEST}, "headers": STRUCTURED}, 400, "no 'data'", 1),
+        ({"json": {"type": REQUEST, "data_base64": "?"}, "headers": STRUCTURED}, 400, "valid", 1),
         ({"json": ROW, "params": {"monitor": "shpo"}}, 404, "Did you mean 'shop'", 0),
         ({"json": ROW, "params": {"monitor": "broken"}}, 503, "not running", 0),
         ({"json": ROW, "headers": {"origin": "https://page.example"}}, 403, "Origin", 0),
@@ -198,6 +200,39 @@ def test_a_token_guards_all_but_health_and_is_never_logged(tmp_path):
         assert client.post("/rows", json=ROW).status_code == 202
         assert client.get("/status").json()["shop"]["accepted"] == 1
     assert token not in (tmp_path / "log").read_text()
+
+
+def test_a_pod_takes_the_loggers_events_and_opens_only_its_metrics(tmp_path):
+    flags = "--metrics-address", "127.0.0.1:0"
+    with sidecar(Workspace(tmp_path).spec(), *flags) as client:
+        event = {"ce-type": REQUEST, "ce-specversion": "1.0", "ce-id": "1", "ce-source": "pod"}
+        assert client.post("/", headers=event).json() == {"rows": 0}
+        tables = {"instances": [table(1, 100).to_dict("list")]}
+        assert client.post("/", json=tables, headers=event).json() == {"rows": 100}
+        status_after(client, 1)
+
+        opened, pod = httpx.URL(client.metrics_url), {"host": "pod.example:9464"}
+        assert opened.port != client.base_url.port
+        assert client.get(opened.join("/health"), headers=pod).json() == {"status": "ok"}
+        answers = [client.get(opened.join(path)) for path in ("/status", "/report", "/")]
+        answers += [client.post(opened.join(path), json=ROW) for path in ("/", "/rows")]
+        assert {answer.status_code for answer in answers} == {404}
+        text = client.get(opened, headers=pod).text
+    found = samples(text)
+    assert [found[f"rff_drift_rows_{n}_total", None] for n in ("accepted", "tested")] == [100, 100]
+    assert 'rff_drift_requests_refused_total{status="404"} 5.0' in text
+
+
+def test_a_browser_at_the_root_reaches_the_report(client):
+    answer = client.get("/", follow_redirects=True)
+    assert (answer.status_code, answer.url.path) == (200, "/report")
+    assert answer.headers["content-type"].startswith("text/html")
+
+
+def test_only_the_monitors_that_started_are_ready(client):
+    paths = ("health/live", "health/ready", "models/shop/ready", "models/broken/ready")
+    assert [client.get(f"/v2/{path}").status_code for path in paths] == [200, 503, 200, 503]
+    assert "not running" in client.get("/v2/models/broken").json()["error"]
 
 
 def test_labels_are_few_short_and_distinct():

@@ -30,6 +30,14 @@ groups:
         annotations:
           summary: "Over 5% of the rows of {{ $labels.monitor }} are rejected or shed."
 
+      - alert: DriftRequestsDenied
+        # Such requests reach no monitor, so DriftRowsLost cannot see them.
+        expr: sum by (job) (rate(rff_drift_requests_refused_total{status=~"401|403"}[10m])) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "The sidecar keeps denying access to a sender."
+
       - alert: DriftMonitorIdle
         # Choose a range in which your traffic fills several windows.
         expr: max by (job, monitor) (increase(rff_drift_windows_total[6h])) == 0

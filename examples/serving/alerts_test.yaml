@@ -12,6 +12,8 @@ tests:
       - {series: 'rff_drift_rows_shed_total{monitor="shop"}', values: 0x420 0+3x800}
       - {series: 'rff_drift_windows_total{monitor="shop"}', values: 0+1x420 420x800}
       - {series: 'rff_drift_healthy{monitor="shop"}', values: 1x420 0x800}
+      - {series: 'rff_drift_requests_refused_total{status="401"}', values: 0x420 0+1x800}
+      - {series: 'rff_drift_requests_refused_total{status="404"}', values: 0+1x1221}
     promql_expr_test:
       - expr: ALERTS
         eval_time: 7h
@@ -22,5 +24,6 @@ tests:
           - {labels: '{alertname="DataDrift"}', value: 1}
           - {labels: '{alertname="LargeColumnDrift"}', value: 1}
           - {labels: '{alertname="DriftRowsLost"}', value: 1}
+          - {labels: '{alertname="DriftRequestsDenied"}', value: 1}
           - {labels: '{alertname="DriftMonitorIdle"}', value: 1}
           - {labels: '{alertname="DriftMonitorFailing"}', value: 1}

@@ -9,7 +9,7 @@ from typing import Any
 from rff_spectral_drift.errors import DriftError, InputError
 from rff_spectral_drift.messages import listing, suggestion
 from rff_spectral_drift.monitoring.ingest.copying import copied
-from rff_spectral_drift.monitoring.pipeline import deliver, open_pipelines
+from rff_spectral_drift.monitoring.pipeline import Pipeline, deliver, open_pipelines
 from rff_spectral_drift.monitoring.problems import described, log
 from rff_spectral_drift.monitoring.spec import Blueprint, load_spec
 from rff_spectral_drift.monitoring.status import MonitorStatus
@@ -161,3 +161,8 @@ class Monitor:
         for worker in workers:
             with suppress(Exception):
                 worker.refuse(rows, described(error))
+
+
+def pipeline_of(monitor: Monitor, name: str) -> Pipeline:
+    """For `serving`, which reads a body as the running monitor `name` would read a file."""
+    return monitor._workers[name].pipeline

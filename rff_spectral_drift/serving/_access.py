@@ -27,7 +27,8 @@ def token_for(host: str, token_file: Path | None) -> str | None:
         if not _is_loopback(host):
             raise InputError(
                 f"Listening on {listing([host])} needs a bearer token. "
-                f"Set {TOKEN_VARIABLE}, or pass --token-file."
+                f"Set {TOKEN_VARIABLE}, or pass --token-file. "
+                "To open only the metrics, pass --metrics-address instead."
             )
         return None
     if not re.fullmatch(rf"[!-~]{{1,{_LONGEST_TOKEN}}}", token.strip()):
@@ -40,7 +41,14 @@ def token_for(host: str, token_file: Path | None) -> str | None:
 
 def require_access(headers: Mapping[str, str], token: str | None) -> None:
     if token is None:
-        return _require_local(headers)
+        _require_local(headers)
+    require_token(headers, token)
+
+
+def require_token(headers: Mapping[str, str], token: str | None) -> None:
+    """If there is one."""
+    if token is None:
+        return
     scheme, _, given = headers.get("authorization", "").partition(" ")
     # Digests have one length, so the time taken does not tell the token's either.
     digests = (hashlib.sha256(text.encode()).digest() for text in (given.strip(), token))

@@ -7,6 +7,8 @@ from pydantic_core import from_json
 
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.messages import listing
+from rff_spectral_drift.serving import _binary
+from rff_spectral_drift.serving._tables import Fits, rows_of_instances
 from rff_spectral_drift.serving._tensors import tensor_rows
 
 MAX_BODY_BYTES = 4 * 2**20
@@ -29,7 +31,7 @@ def too_large(limit: int) -> RequestError:
 
 def parsed(body: bytes, encoding: str = "", limit: int = MAX_BODY_BYTES) -> Any:
     """The JSON in a body. NaN and Infinity are let through, since Python clients send them."""
-    body = _inflated(body, encoding, limit) if encoding else body
+    body, raw = _binary.split(inflated(body, encoding, limit) if encoding else body)
     try:
         document = from_json(body.removeprefix(b"\xef\xbb\xbf"))
     except ValueError as error:
@@ -37,11 +39,19 @@ def parsed(body: bytes, encoding: str = "", limit: int = MAX_BODY_BYTES) -> Any:
         raise RequestError(400, cause) from None
     if body.count(b"[") + body.count(b"{") > MAX_NESTING and _is_too_deep(document):
         raise RequestError(400, _TOO_DEEP)
+    if raw:
+        try:
+            _binary.fill(document, raw)
+        except ValueError as error:
+            raise RequestError(400, f"The binary tensors cannot be read: {error}.") from None
     return document
 
 
-def rows_in(document: Any) -> Any:
-    """The rows of any of the forms in docs/serving.md, as `Monitor.observe` takes them."""
+def rows_in(document: Any, fits: Fits = lambda rows: True) -> Any:
+    """The rows of any of the forms in docs/serving.md, as `Monitor.observe` takes them.
+
+    `fits` says whether rows suit the reference, for a document that can be read in two ways.
+    """
     if isinstance(document, list):
         return document
     if not isinstance(document, dict):
@@ -51,6 +61,8 @@ def rows_in(document: Any) -> Any:
     if isinstance(first, dict) and ("datatype" in first or {"shape", "data"} <= first.keys()):
         return tensor_rows(document)
     for key in _ENVELOPES:
+        if key in ("instances", "inputs") and isinstance(document.get(key), list):
+            return rows_of_instances(document[key], fits)
         # A single value under such a key is a feature of that name.
         if isinstance(document.get(key), list | dict):
             return document[key]
@@ -68,8 +80,9 @@ def _records(names: list[Any], rows: list[Any]) -> list[dict[Any, Any]]:
     return [dict(zip(names, row, strict=True)) for row in rows]
 
 
-def _inflated(body: bytes, encoding: str, limit: int) -> bytes:
-    encoding = encoding.strip().lower()
+def inflated(body: bytes, encoding: str, limit: int) -> bytes:
+    # KServe's logger passes on a compressed body without the header that says so.
+    encoding = encoding.strip().lower() or ("gzip" if body.startswith(b"\x1f\x8b") else "identity")
     if encoding == "identity":
         return body
     if encoding not in ("gzip", "deflate"):

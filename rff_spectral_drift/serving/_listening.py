@@ -1,8 +1,9 @@
-"""Runs an ASGI application under uvicorn until SIGINT or SIGTERM."""
+"""Runs ASGI applications under uvicorn until SIGINT or SIGTERM."""
 
 import signal
 import socket
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Sequence
 
 import uvicorn
 
@@ -28,8 +29,39 @@ def listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-def serve(app: App, listener: socket.socket, announce: Callable[[str], None]) -> None:
-    """Returns after a signal, once the open requests are answered."""
+def url_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def serve(sites: Sequence[tuple[App, socket.socket]], announce: Callable[[], None]) -> None:
+    """Returns after a signal, once the open requests are answered.
+
+    Each application has a server of its own, so a crowd at one takes no connection from another.
+    """
+    (first, listener), *others = [(_server(app), listener) for app, listener in sites]
+    threads = [threading.Thread(target=server.run, args=([own],)) for server, own in others]
+
+    def stop(*_: object) -> None:
+        for server in (first, *(server for server, _ in others)):
+            server.should_exit = True
+
+    # Uvicorn raises the signal again when it is done, which would end us before the last flush.
+    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    for thread in threads:
+        thread.start()
+    try:
+        announce()
+        first.run([listener])
+    finally:
+        stop()
+        for thread in threads:
+            thread.join()
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _server(app: App) -> uvicorn.Server:
     config = uvicorn.Config(
         app,
         access_log=False,
@@ -40,17 +72,4 @@ def serve(app: App, listener: socket.socket, announce: Callable[[str], None]) ->
         limit_concurrency=_MOST_CONNECTIONS,
         timeout_graceful_shutdown=_GRACE_SECONDS,
     )
-    server = uvicorn.Server(config)
-
-    def stop(*_: object) -> None:
-        server.should_exit = True
-
-    # Uvicorn raises the signal again when it is done, which would end us before the last flush.
-    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        host, port = listener.getsockname()[:2]
-        announce(f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}")
-        server.run([listener])
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+    return uvicorn.Server(config)

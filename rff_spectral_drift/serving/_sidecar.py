@@ -2,7 +2,7 @@
 
 import asyncio
 import json
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from typing import Any
@@ -12,78 +12,111 @@ from prometheus_client.exposition import choose_encoder
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import HTMLResponse, Response
+from starlette.responses import HTMLResponse, RedirectResponse, Response
 from starlette.routing import Route
 
 from rff_spectral_drift.errors import InputError
-from rff_spectral_drift.monitoring.monitor import Monitor
+from rff_spectral_drift.monitoring.monitor import Monitor, pipeline_of
 from rff_spectral_drift.monitoring.problems import described
-from rff_spectral_drift.serving._access import require_access
+from rff_spectral_drift.serving import _protocol
+from rff_spectral_drift.serving._access import require_access, require_token
 from rff_spectral_drift.serving._bodies import MAX_BODY_BYTES, RequestError, too_large
 from rff_spectral_drift.serving._cloudevents import OTHER_EVENT, document_of
-from rff_spectral_drift.serving._submitting import submit
+from rff_spectral_drift.serving._refusals import Refusals
+from rff_spectral_drift.serving._submitting import running, submit
 from rff_spectral_drift.serving.hook import require_monitor
 from rff_spectral_drift.serving.metrics import DriftCollector
 
 Endpoint = Callable[[Request], Awaitable[Response]]
+Guard = Callable[[Mapping[str, str], str | None], None]
 
 _BODY_SECONDS = 30.0
+_MODELS = ("/v2/models/{monitor}", "/v2/models/{monitor}/versions/{version}")
 _HEADERS = {"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"}
 _HINTS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}}
 
 
-def sidecar(
-    monitor: Monitor, token: str | None = None, max_body_bytes: int = MAX_BODY_BYTES
-) -> Starlette:
-    service = _Service(monitor, max_body_bytes)
+class Sidecar:
+    """The endpoints, and two ASGI applications made of them.
 
-    def guarded(method: str, path: str, endpoint: Endpoint) -> Route:
-        async def answer(request: Request) -> Response:
-            require_access(request.headers, token)
-            return await endpoint(request)
+    What a peer may do follows from the address that it reached and from its token, never from its
+    own address: behind a service mesh, the whole network arrives from a loopback address.
+    """
 
-        return Route(path, answer, methods=[method])
-
-    routes = [
-        guarded("POST", "/", service.rows),
-        guarded("POST", "/rows", service.rows),
-        guarded("POST", "/v2/models/{monitor}/infer", service.infer),
-        guarded("GET", "/status", service.status),
-        guarded("GET", "/report", service.report),
-        guarded("GET", "/metrics", service.metrics),
-        # Probes carry no token, and learn one word.
-        Route("/health", service.health),
-    ]
-
-    async def unknown(request: Request, error: Any) -> Response:
-        known = ", ".join(f"{min(route.methods or ())} {route.path}" for route in routes)
-        content = {"error": f"{error.detail}. The routes: {known}."}
-        return _json(content, error.status_code, error.headers)
-
-    async def refused(request: Request, error: Any) -> Response:
-        return _json({"error": described(error)}, error.status, _HINTS.get(error.status))
-
-    return Starlette(
-        routes=routes, exception_handlers={HTTPException: unknown, RequestError: refused}
-    )
-
-
-class _Service:
-    def __init__(self, monitor: Monitor, limit: int) -> None:
-        self._monitor, self._limit = monitor, limit
+    def __init__(
+        self, monitor: Monitor, token: str | None = None, max_body_bytes: int = MAX_BODY_BYTES
+    ) -> None:
+        self._monitor, self._token, self._limit = monitor, token, max_body_bytes
         self._registry = CollectorRegistry()
         self._registry.register(DriftCollector(monitor))
+        self._refusals = Refusals(self._registry)
         # Few threads, because a parsed body is many times its size. Reports delay no rows.
         self._readers = ThreadPoolExecutor(2, "rff-drift bodies")
         self._reporter = ThreadPoolExecutor(1, "rff-drift report")
 
+    def app(self) -> Starlette:
+        """Every route."""
+        endpoints: dict[str, Endpoint] = {
+            "POST /": self.rows,
+            "POST /rows": self.rows,
+            "GET /": self.home,
+            "GET /status": self.status,
+            "GET /report": self.report,
+            "GET /metrics": self.metrics,
+            "GET /v2": self.server_metadata,
+        }
+        for model in _MODELS:
+            endpoints[f"POST {model}/infer"] = self.infer
+            endpoints[f"GET {model}"] = self.model_metadata
+            endpoints[f"GET {model}/ready"] = self.model_ready
+        return self._application(endpoints, require_access)
+
+    def metrics_app(self) -> Starlette:
+        """What `--metrics-address` opens."""
+        return self._application({"GET /metrics": self.metrics}, require_token)
+
+    def _application(self, endpoints: Mapping[str, Endpoint], guard: Guard) -> Starlette:
+        def guarded(line: str, endpoint: Endpoint) -> Route:
+            async def answer(request: Request) -> Response:
+                guard(request.headers, self._token)
+                return await endpoint(request)
+
+            method, path = line.split()
+            return Route(path, answer, methods=[method])
+
+        routes = [guarded(line, endpoint) for line, endpoint in endpoints.items()]
+        # Probes carry no token, and learn one word.
+        routes += [
+            Route("/health", self.health),
+            Route("/v2/health/live", self.live),
+            Route("/v2/health/ready", self.ready),
+        ]
+
+        async def unknown(request: Request, error: Any) -> Response:
+            self._refusals.count(error.status_code, request.headers)
+            known = ", ".join(f"{min(route.methods or ())} {route.path}" for route in routes)
+            content = {"error": f"{error.detail}. The routes: {known}."}
+            return _json(content, error.status_code, error.headers)
+
+        async def refused(request: Request, error: Any) -> Response:
+            self._refusals.count(error.status, request.headers)
+            return _json({"error": described(error)}, error.status, _HINTS.get(error.status))
+
+        return Starlette(
+            routes=routes, exception_handlers={HTTPException: unknown, RequestError: refused}
+        )
+
     async def rows(self, request: Request) -> Response:
-        return _json({"rows": await self._take(request, request.query_params.get("monitor"))}, 202)
+        _, count = await self._take(request, request.query_params.get("monitor"))
+        return _json({"rows": count}, 202)
 
     async def infer(self, request: Request) -> Response:
         name = request.path_params["monitor"]
-        count = await self._take(request, name)
-        return _json({"model_name": name, "parameters": {"rows": count}, "outputs": []})
+        return _json(_protocol.inference_response(name, *await self._take(request, name)))
+
+    async def home(self, request: Request) -> Response:
+        # Relative, so that it also holds behind a proxy that adds a prefix.
+        return RedirectResponse("report", headers=_HEADERS)
 
     async def status(self, request: Request) -> Response:
         return await asyncio.to_thread(self._status)
@@ -98,10 +131,36 @@ class _Service:
         return Response(text, headers={**_HEADERS, "Content-Type": content_type})
 
     async def health(self, request: Request) -> Response:
-        problems = [status.problems for status in self._monitor.status().values()]
-        if all("start" in parts or "history" in parts for parts in problems):
+        if not any(self._readiness().values()):
             return _json({"status": "down"}, 503)
-        return _json({"status": "degraded" if any(problems) else "ok"})
+        is_healthy = all(status.healthy for status in self._monitor.status().values())
+        is_well = is_healthy and not self._refusals.events_locked_out
+        return _json({"status": "ok" if is_well else "degraded"})
+
+    async def live(self, request: Request) -> Response:
+        return _json({"live": True})
+
+    async def ready(self, request: Request) -> Response:
+        is_ready = all(self._readiness().values())
+        return _json({"live": True, "ready": is_ready}, 200 if is_ready else 503)
+
+    async def model_ready(self, request: Request) -> Response:
+        self._require(name := request.path_params["monitor"])
+        is_ready = self._readiness()[name]
+        return _json({"name": name, "ready": is_ready}, 200 if is_ready else 503)
+
+    async def server_metadata(self, request: Request) -> Response:
+        return _json(_protocol.server_metadata())
+
+    async def model_metadata(self, request: Request) -> Response:
+        self._require(request.path_params["monitor"])
+        (name,) = running(self._monitor, request.path_params["monitor"])
+        return _json(_protocol.model_metadata(pipeline_of(self._monitor, name)))
+
+    def _readiness(self) -> dict[str, bool]:
+        """Whether each monitor can store rows."""
+        statuses = self._monitor.status().items()
+        return {name: {"start", "history"}.isdisjoint(each.problems) for name, each in statuses}
 
     def _status(self) -> Response:
         return _json(
@@ -111,11 +170,15 @@ class _Service:
             }
         )
 
-    async def _take(self, request: Request, name: str | None) -> int:
+    def _require(self, name: str | None) -> None:
         try:
             require_monitor(self._monitor, name)
         except InputError as error:
             raise RequestError(404, str(error)) from None
+
+    async def _take(self, request: Request, name: str | None) -> tuple[Any, int]:
+        """The request's document, and the number of its rows."""
+        self._require(name)
         try:
             body = await _whole_body(request, self._limit)
         except RequestError as error:
@@ -123,13 +186,15 @@ class _Service:
             raise
         return await asyncio.wrap_future(self._readers.submit(self._read, body, request, name))
 
-    def _read(self, body: bytes, request: Request, name: str | None) -> int:
+    def _read(self, body: bytes, request: Request, name: str | None) -> tuple[Any, int]:
         try:
             document = document_of(body, request.headers, self._limit)
         except RequestError as error:
             self._monitor.reject(error, monitor=name)
             raise
-        return 0 if document is OTHER_EVENT else submit(self._monitor, document, name)
+        count = 0 if document is OTHER_EVENT else submit(self._monitor, document, name)
+        self._refusals.events_locked_out &= not count
+        return document, count
 
 
 async def _whole_body(request: Request, limit: int) -> bytes:

@@ -1,13 +1,14 @@
 """Rows for a monitor from a sender who waits to hear what became of them."""
 
-from collections.abc import Iterable
 from typing import Any
 
 from rff_spectral_drift.data.one_row import is_one_row
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.messages import listing
-from rff_spectral_drift.monitoring.monitor import Monitor
+from rff_spectral_drift.monitoring.monitor import Monitor, pipeline_of
 from rff_spectral_drift.serving._bodies import RequestError, rows_in
+from rff_spectral_drift.serving._csv import Csv
+from rff_spectral_drift.serving._tables import fitting
 
 
 def submit(monitor: Monitor, document: Any, name: str | None) -> int:
@@ -16,15 +17,18 @@ def submit(monitor: Monitor, document: Any, name: str | None) -> int:
     A monitor takes all of the rows or none, so that the sender can mend them and send them again.
     """
     try:
-        rows = rows_in(document)
-        if not len(rows):
-            raise InputError("The request holds no rows.")
+        sent = document if isinstance(document, Csv) else rows_in(document, fitting(monitor, name))
     except InputError as error:
         monitor.reject(error, monitor=name)
         raise RequestError(422, str(error)) from None
-    count, takers, refusals = _count(rows), [], []
-    for each in _running(monitor, name):
+    count, takers, refusals = 0, [], []
+    for each in running(monitor, name):
+        count, pipeline = 1, pipeline_of(monitor, each)
         try:
+            rows = sent.rows_for(pipeline) if isinstance(sent, Csv) else sent
+            if not len(rows):
+                raise InputError("The request holds no rows.")
+            count = _count(rows) if isinstance(rows, dict) else len(pipeline.checks.as_rows(rows))
             monitor.check(rows, monitor=each)
         except InputError as error:
             monitor.reject(error, rows=count, monitor=each)
@@ -40,7 +44,7 @@ def submit(monitor: Monitor, document: Any, name: str | None) -> int:
     return count
 
 
-def _running(monitor: Monitor, name: str | None) -> Iterable[str]:
+def running(monitor: Monitor, name: str | None) -> list[str]:
     statuses = monitor.status()
     if name is None:
         return [each for each, status in statuses.items() if "start" not in status.problems]
@@ -49,8 +53,6 @@ def _running(monitor: Monitor, name: str | None) -> Iterable[str]:
     return [name]
 
 
-def _count(rows: Any) -> int:
-    """For a refused request too, whose rows may fit no reference."""
-    if is_one_row(rows, (2,)):
-        return 1
-    return max(1, *map(len, rows.values())) if isinstance(rows, dict) else len(rows)
+def _count(named: dict[str, Any]) -> int:
+    """For a refused request too, whose columns may differ in length."""
+    return 1 if is_one_row(named) else max(1, *map(len, named.values()))

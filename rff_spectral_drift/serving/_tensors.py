@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from pydantic_core import from_json
 
 from rff_spectral_drift.data.frame import Array
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.messages import listing
 
 _MOST_AXES = 16
+_EXACT_IN_FLOAT = 2**53
 
 
 def tensor_rows(request: Mapping[str, Any]) -> Any:
@@ -19,7 +21,7 @@ def tensor_rows(request: Mapping[str, Any]) -> Any:
     if not tensors:
         raise InputError("The request has no input tensor.")
     arrays = list(map(_array, tensors))
-    if len(tensors) == 1 and _content_type(request) != "pd":
+    if len(tensors) == 1 and _content_type(request) != "pd" and not _is_json(tensors[0]):
         is_text = "str" in (_content_type(request), _content_type(tensors[0]))
         return _as_column(arrays[0]) if is_text else arrays[0]
     names = [tensor.get("name") for tensor in tensors]
@@ -40,6 +42,11 @@ def _content_type(part: Mapping[str, Any]) -> Any:
     return parameters.get("content_type") if isinstance(parameters, dict) else None
 
 
+def _is_json(tensor: Mapping[str, Any]) -> bool:
+    """MLServer sends a data frame's column so if it holds lists, objects or mixed types."""
+    return bool(_content_type(tensor) == "pd_json")
+
+
 def _array(tensor: Any) -> Array:
     if not isinstance(tensor, dict):
         raise InputError("Each of 'inputs' must be a tensor with name, shape, datatype and data.")
@@ -47,23 +54,57 @@ def _array(tensor: Any) -> Array:
     if not (
         isinstance(shape, list)
         and len(shape) <= _MOST_AXES
-        and all(type(size) is int and 0 < size < 2**63 for size in shape)
+        and all(type(size) is int and (0 < size < 2**63 or size == -1) for size in shape)
+        and shape.count(-1) <= 1
     ):
-        raise InputError(f"{label} needs a shape of positive sizes, and has {listing([shape])}.")
+        raise InputError(
+            f"{label} needs a shape of positive sizes, of which one may be -1, "
+            f"and has {listing([shape])}."
+        )
     if _content_type(tensor) == "base64":
         raise InputError(f"{label} is base64, which is not read. Send its values as they are.")
     if (data := tensor.get("data")) is None:
         raise InputError(f"{label} has no 'data'.")
     try:
-        values = _texts(data) if tensor.get("datatype") == "BYTES" else np.array(data, float)
+        values = _values(data, str(tensor.get("datatype")), _is_json(tensor))
     except (ValueError, TypeError, OverflowError) as error:
         raise InputError(f"{label} holds data that do not fit its datatype: {error}") from None
-    if values.size != math.prod(shape):
+    known = abs(math.prod(shape))
+    if not values.size or (values.size % known if -1 in shape else values.size != known):
         raise InputError(f"{label} has the shape {shape}, but holds {values.size:,} values.")
     return values.reshape(shape or [1])
 
 
-def _texts(data: Any) -> Array:
-    # Objects, because an array of strings gives every cell the room of the longest.
-    cells = np.array(data, object).ravel().tolist()
-    return np.array([cell.decode() if isinstance(cell, bytes) else cell for cell in cells], object)
+def _values(data: Any, datatype: str, is_json: bool) -> Array:
+    if is_json:
+        return _objects([from_json(cell) for cell in _cells(data)])
+    if datatype == "BYTES":
+        return _objects([c.decode() if isinstance(c, bytes) else c for c in _cells(data)])
+    numbers = np.array(data, float)
+    if datatype == "BOOL" and set(map(type, _cells(data))) == {bool}:
+        return numbers.astype(bool)
+    if datatype.startswith("FP") or not (np.abs(numbers) >= _EXACT_IN_FLOAT).any():
+        return numbers
+    # As floats these would be rounded, and two keys could become one.
+    cells = list(map(_number, _cells(data)))
+    if set(map(type, cells)) == {int}:
+        for limits in map(np.iinfo, (np.int64, np.uint64)):
+            if limits.min <= min(cells) and max(cells) <= limits.max:
+                return np.array(cells, limits.dtype)
+    return _objects(cells)
+
+
+def _number(cell: Any) -> Any:
+    """Protobuf's JSON writes 64-bit integers as text."""
+    if cell is None or isinstance(cell, int):
+        return cell
+    return int(cell) if isinstance(cell, str) and cell.lstrip("-").isdecimal() else float(cell)
+
+
+def _cells(data: Any) -> list[Any]:
+    return list(np.array(data, object).ravel().tolist())
+
+
+def _objects(cells: list[Any]) -> Array:
+    """One cell each, even for lists. An array of strings would give all the longest one's room."""
+    return np.fromiter(cells, object, len(cells))

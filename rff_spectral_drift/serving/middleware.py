@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.serving._bodies import MAX_BODY_BYTES, parsed, rows_in, too_large
+from rff_spectral_drift.serving._tables import fitting
 from rff_spectral_drift.serving.hook import require_monitor
 
 if TYPE_CHECKING:
@@ -24,6 +25,8 @@ App = Callable[[Message, Receive, Send], Awaitable[None]]
 _log = logging.getLogger(__package__)
 # Up to here, reading a body costs the event loop no more than handing it to a thread would.
 _INLINE_BYTES = 4096
+# Telling tables from rows takes a check against the reference, which may run a preprocess_fn.
+_MAY_HOLD_TABLES = re.compile(rb'"(instances|inputs)"\s*:\s*\[\s*\{[^\[{}]*[\[{]')
 _BACKLOG_BODIES = 8
 # These requests never reached the model, and a stranger's must not sway the monitor.
 _TURNED_AWAY = frozenset({307, 308, 401, 403, 404, 405, 429})
@@ -88,7 +91,8 @@ class DriftMiddleware:
             if tap.size > self._limit:
                 raise too_large(self._limit)
             body = b"".join(tap.chunks)
-            if len(body) <= _INLINE_BYTES and not encoding and self._extract is None:
+            is_quick = len(body) <= _INLINE_BYTES and not _MAY_HOLD_TABLES.search(body)
+            if is_quick and not encoding and self._extract is None:
                 self._observe(body, encoding)
             else:
                 self._hand_over(body, encoding)
@@ -110,12 +114,15 @@ class DriftMiddleware:
 
     def _observe(self, body: bytes, encoding: str) -> None:
         try:
-            rows = (self._extract or rows_in)(parsed(body, encoding, self._limit))
+            rows = (self._extract or self._rows_in)(parsed(body, encoding, self._limit))
         except Exception as error:
             self._monitor.reject(error, monitor=self._name)
         else:
             if rows is not None:
                 self._monitor.observe(rows, monitor=self._name)
+
+    def _rows_in(self, document: Any) -> Any:
+        return rows_in(document, fitting(self._monitor, self._name))
 
     def _flushing(self, receive: Receive) -> Receive:
         """Uvicorn ends by raising SIGTERM again, so that Python's exit handlers never run."""

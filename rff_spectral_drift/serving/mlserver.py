@@ -4,6 +4,7 @@ import asyncio
 import inspect
 import math
 from concurrent.futures import ThreadPoolExecutor
+from multiprocessing import parent_process
 from multiprocessing.util import Finalize
 from pathlib import Path
 from typing import Any
@@ -42,6 +43,12 @@ class _Settings(BaseSettings):  # type: ignore[misc]
 class DriftRuntime(mlserver.MLModel):  # type: ignore[misc]
     """Serves the saved detector or the spec at `parameters.uri`. See docs/serving.md."""
 
+    def __init__(self, settings: Any) -> None:
+        # Adaptive batching deals a response's rows out among the requests. It would cut a verdict
+        # apart, never answer where there are no outputs, and fail all requests for one bad one.
+        self._asks_batching = settings.max_batch_size > 1 and settings.max_batch_time > 0
+        super().__init__(settings.model_copy(update={"max_batch_size": 0}))
+
     async def load(self) -> bool:
         path = Path(await get_model_uri(self.settings, _FILE_NAMES))
         # One thread keeps the rows in order, and the tests off the event loop.
@@ -53,6 +60,13 @@ class DriftRuntime(mlserver.MLModel):  # type: ignore[misc]
             raise MLServerError(f"Cannot load {self.name!r}: {described(error)}") from error
         # At shutdown MLServer unloads nothing, and its workers run no `atexit` handlers.
         self._close = Finalize(None, _close, (self._thread, self._runtime), exitpriority=0)
+        # A worker gets the settings of the main process's copy. If they still ask for batching,
+        # the model has its own environment, and the main process never ran `__init__` above.
+        if self._asks_batching and parent_process() and not self._runtime.meta["online"]:
+            raise MLServerError(
+                f"Cannot load {self.name!r}: in an environment of its own, max_batch_size would "
+                "leave requests unanswered. Remove it, and use batch_size or a spec's window."
+            )
         mlserver.register("seldon_model_drift", "1 for each verdict of drift, 0 for the others.")
         return True
 

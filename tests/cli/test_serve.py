@@ -31,6 +31,18 @@ def test_an_unusable_token_is_refused_and_not_shown(capsys, monkeypatch, token):
     assert "secr" not in outcome.err
 
 
+def test_a_metrics_address_does_not_lift_the_need_for_a_token(capsys):
+    flags = "--host", "0.0.0.0", "--metrics-address", "127.0.0.1:0"
+    assert "needs a bearer token" in run(capsys, "serve", "drift.yaml", *flags).err
+
+
+@pytest.mark.parametrize("address", ["9464", ":9464", "::1:9464", "127.0.0.1:", "127.0.0.1:65536"])
+def test_a_metrics_address_names_its_host_and_port(capsys, address):
+    outcome = run(capsys, "serve", "drift.yaml", "--metrics-address", address)
+    assert outcome.status == 2
+    assert "HOST:PORT" in outcome.err
+
+
 def test_the_token_file_comes_before_the_environment(monkeypatch, tmp_path):
     assert [token_for(host, None) for host in ("127.0.0.1", "::1", "localhost")] == [None] * 3
     monkeypatch.setenv("RFF_DRIFT_TOKEN", "from-environment")

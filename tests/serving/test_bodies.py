@@ -1,5 +1,6 @@
 import gzip
 import json
+import struct
 import zlib
 
 import numpy as np
@@ -46,6 +47,62 @@ def test_one_tensor_is_an_array_in_row_major_order(data):
     np.testing.assert_array_equal(rows, [[1, 2, 3], [np.nan, 5, 6]])
 
 
+@pytest.mark.parametrize("shape", [[-1, 3], [2, -1]])
+def test_a_size_of_minus_one_is_worked_out(shape):
+    assert rows_in({"inputs": [tensor([1, 2, 3, 4, 5, 6], shape)]}).shape == (2, 3)
+
+
+@pytest.mark.parametrize(
+    ("datatype", "keys"),
+    [
+        ("INT64", [2**53 + 1, -(2**63) + 1]),
+        ("INT64", [2**62 + 1, None]),
+        ("UINT64", [2**64 - 1, 1]),
+    ],
+)
+@pytest.mark.parametrize("spell", [int, str])
+def test_large_integers_keep_every_digit(datatype, keys, spell):
+    sent = tensor([key and spell(key) for key in keys], [2], "key", datatype)
+    assert rows_in({"inputs": [sent]}).tolist() == keys
+    assert [row["key"] for row in rows_in({"inputs": [sent, tensor([1, 2], [2])]})] == keys
+
+
+def test_a_json_column_is_decoded_cell_by_cell():
+    sent = tensor(['"a"', "null", "[1, 2]"], [3, 1], "v", "BYTES")
+    sent["parameters"] = {"content_type": "pd_json"}
+    assert rows_in({"inputs": [sent]}) == [{"v": "a"}, {"v": None}, {"v": [1, 2]}]
+
+
+def binary(*tensors):
+    """Each is a name, a datatype and the bytes of two values."""
+    inputs = [
+        {"name": n, "shape": [2], "datatype": kind, "parameters": {"binary_data_size": len(raw)}}
+        for n, kind, raw in tensors
+    ]
+    return json.dumps({"inputs": inputs}).encode() + b"".join(raw for _, _, raw in tensors)
+
+
+def test_binary_tensors_are_read_without_the_header_that_locates_them():
+    body = binary(
+        ("x", "FP16", struct.pack("<2e", 1.5, -2)),
+        ("key", "INT64", struct.pack("<2q", 2**62 + 1, 7)),
+        ("store", "BYTES", struct.pack("<I2sI", 2, "é".encode(), 0)),
+    )
+    assert rows_in(parsed(body)) == [
+        {"x": 1.5, "key": 2**62 + 1, "store": "é"},
+        {"x": -2, "key": 7, "store": ""},
+    ]
+    for wrong in (
+        body[:-1],
+        body + b"x",
+        binary(("x", "FP32", b"12345")),
+        binary(("x", "BF16", b"1234")),
+        binary(("x", "BYTES", b"\x09\0\0\0a")),
+    ):
+        with pytest.raises(RequestError, match="binary tensors"):
+            parsed(wrong)
+
+
 def test_one_tensor_of_a_data_frame_keeps_its_name():
     request = {"inputs": [tensor([1, 2], [2, 1])], "parameters": {"content_type": "pd"}}
     assert rows_in(request) == [{"x": 1.0}, {"x": 2.0}]
@@ -58,6 +115,11 @@ def test_one_tensor_of_a_data_frame_keeps_its_name():
         ({"inputs": [tensor([1, 2, 3], [2, 2])]}, "holds 3 values"),
         ({"inputs": [tensor([1], [10**9, 10**9])]}, "holds 1 values"),
         ({"inputs": [tensor([], [10**9, 0])]}, "positive sizes"),
+        ({"inputs": [tensor([1, 2, 3], [-1, 2])]}, "holds 3 values"),
+        ({"inputs": [tensor([], [-1, 2])]}, "holds 0 values"),
+        ({"inputs": [tensor([1], [-1, -1])]}, "one may be -1"),
+        ({"instances": [{"x": [1]}, {"x": [1], "y": [1, 2]}]}, "Instance 2 is not a table"),
+        ({"instances": [[{str(n): 0} for n in range(2100)]]}, "over 4,194,304 cells"),
         ({"inputs": [tensor(["a"], [1])]}, "do not fit its datatype"),
         ({"inputs": [tensor(None, [1])]}, "no 'data'"),
         ({"inputs": [tensor([1], [1]), tensor([1], [1])]}, "distinct names"),

@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -24,6 +25,13 @@ def open_like(
     column that is not tested should stop nothing. Names may differ from the reference's in case.
     The column `times` is not tested, and is read as times all the same.
     """
+    return read_like(partial(read, Path(path), options or ReadOptions()), schema, times)
+
+
+def read_like(
+    reader: Callable[[Callable[[Name], bool]], Source], schema: Schema, times: Name | None = None
+) -> Source:
+    """As `open_like`, for any reader that can be told which columns are labels."""
     labels = set(schema.categorical) - set(schema.empty)
     is_numeric = {name: name not in labels for name in schema.tested}
     is_numeric |= {} if times is None else {times: True}
@@ -36,8 +44,7 @@ def open_like(
         unknown = schema.row_shape is not None
         return not is_numeric.get(name, folded.get(_folded(name), unknown))
 
-    source = read(Path(path), options or ReadOptions(), is_label)
-    return source.map(partial(_renamed, schema.names))
+    return reader(is_label).map(partial(_renamed, schema.names))
 
 
 def _folded(name: Name) -> str:
