@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 from rff_spectral_drift.data.files import open_file
 from rff_spectral_drift.data.frame import Frame
+from rff_spectral_drift.data.schema import Schema
 from rff_spectral_drift.data.sliced import Sliced
 from rff_spectral_drift.data.sources import Source, chunk_rows
 from rff_spectral_drift.detectors.alibi_methods import AlibiMethods
@@ -21,7 +22,7 @@ from rff_spectral_drift.detectors.reading import (
     require_rows,
 )
 from rff_spectral_drift.detectors.reference import KeptReference, some_rows
-from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.errors import DriftError, InputError
 from rff_spectral_drift.limits import MIN_BATCH_ROWS, MIN_REFERENCE_ROWS
 from rff_spectral_drift.locking import InstanceLock
 from rff_spectral_drift.plugins.registry import installed, lookup
@@ -216,8 +217,25 @@ def load(path: str | os.PathLike[str]) -> DriftDetector:
 def restore(path: str | os.PathLike[str], cls: type[DriftDetector] | None) -> DriftDetector:
     """As `load`, into a given class if it is not a registered one."""
     saved = archive.read(path, "detector")
-    if absent := {"type", "options", "schema", "reference", "fitted"} - set(saved):
-        raise InputError(f"{os.fspath(path)!r} is damaged: it lacks {sorted(absent)}.")
+    damaged = f"{os.fspath(path)!r} is damaged"
+    parts = {
+        "type": str,
+        "options": dict,
+        "schema": Schema,
+        "reference": KeptReference,
+        "fitted": dict,
+    }
+    if absent := [name for name, kind in parts.items() if not isinstance(saved.get(name), kind)]:
+        raise InputError(f"{damaged}: it lacks {sorted(absent)}.")
+    try:
+        return _restored(saved, cls)
+    except DriftError:
+        raise
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{damaged}: its parts do not fit together ({error!r}).") from error
+
+
+def _restored(saved: Mapping[str, Any], cls: type[DriftDetector] | None) -> DriftDetector:
     detector: DriftDetector = object.__new__(cls or lookup("detector", saved["type"]))
     options = detector.options = detector.Options.checked(saved["options"])
     preprocess = _preprocessor(options.preprocess_fn)

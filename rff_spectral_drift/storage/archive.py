@@ -96,7 +96,7 @@ def read(path: str | os.PathLike[str], kind: str) -> dict[str, Any]:
 def is_saved(path: str | os.PathLike[str], kind: str = "detector") -> bool:
     """Whether a file begins as ours do. It may still be damaged further on."""
     target = _file(path, kind)
-    if not target.is_file():
+    if not os.path.isfile(target):  # Unlike pathlib, it does not raise for too long a name.
         return False
     with target.open("rb") as file:
         start = file.read(30 + len(_MANIFEST))
@@ -104,7 +104,7 @@ def is_saved(path: str | os.PathLike[str], kind: str = "detector") -> bool:
 
 
 def _file(path: str | os.PathLike[str], kind: str) -> Path:
-    is_folder = Path(path).is_dir() or os.fspath(path).endswith(("/", os.sep))
+    is_folder = os.path.isdir(path) or os.fspath(path).endswith(("/", os.sep))
     return Path(path) / f"{kind}.rffd" if is_folder else Path(path)
 
 

@@ -86,3 +86,31 @@ def test_a_pickled_array_is_never_loaded(tmp_path, saved):
     (tmp_path / "d").write_bytes(rewritten(saved, lambda m: m.update({"0.npy": buffer.getvalue()})))
     with pytest.raises(InputError, match="allow_pickle"):
         load(tmp_path / "d")
+
+
+@pytest.mark.parametrize(
+    ("part", "value"),
+    [
+        ("reference", []),
+        ("schema", None),
+        ("type", []),
+        ("options", 1),
+        ("fitted", {"pairs": []}),
+        ("fitted", {"pairs": [["tuning", "x"]]}),
+    ],
+)
+def test_a_wrong_part_under_a_right_checksum_is_damage(tmp_path, saved, part, value):
+    def spoil(members):
+        manifest = json.loads(members["manifest.json"])
+        manifest["content"][part] = value
+        members["manifest.json"] = json.dumps(manifest).encode()
+
+    (tmp_path / "d").write_bytes(rewritten(saved, spoil))
+    with pytest.raises(InputError, match="damaged"):
+        load(tmp_path / "d")
+
+
+def test_too_long_a_name_is_an_input_error(tmp_path):
+    assert not archive.is_saved(tmp_path / ("x" * 400))
+    with pytest.raises(InputError, match="Cannot read"):
+        load(tmp_path / ("x" * 400))
