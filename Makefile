@@ -1,14 +1,25 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST_PYTHON := $(shell sed -n 's/^requires-python = ">=\(.*\)"/\1/p' pyproject.toml)
+FUZZ ?= bodies archives specs delimited
+FUZZ_SECONDS ?= 180
 
-.PHONY: demo test lint format integration examples peers clean
+.PHONY: demo test test-oldest test-newest lint format integration examples fuzz peers clean
 
 demo: $(VENV)/.with-demo
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.with-dev
 	$(BIN)/pytest -q -n auto
+
+# On the oldest Python that pyproject.toml allows, with each package at its declared minimum.
+test-oldest: .venv-oldest/.ready
+	.venv-oldest/bin/pytest -q -n auto
+	.venv-oldest/bin/pytest -q integration/test_dask.py
+
+test-newest: .venv-newest/.ready
+	.venv-newest/bin/pytest -q -n auto
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .
@@ -34,6 +45,10 @@ examples: $(VENV)/.with-integration demo
 	$(BIN)/python examples/report_picture.py build/report.html
 	$(BIN)/python benchmarks/paper.py --quick --out build/paper
 
+# Not part of CI. fuzz/README.md says what to do with a finding.
+fuzz: $(VENV)/.with-fuzz
+	for name in $(FUZZ); do $(BIN)/python -m fuzz.$$name -max_total_time=$(FUZZ_SECONDS) || exit; done
+
 # alibi-detect and goodpoints, on NumPy 1.26.
 peers: .venv-alibi/.ready
 
@@ -52,6 +67,17 @@ $(VENV)/.with-%: pyproject.toml | $(BIN)/pip
 	$(@D)/bin/pip install -q torch==2.13.0
 	$(@D)/bin/pip install -q -e '.[alibi,test]' goodpoints
 	$(@D)/bin/pip install -q --no-deps mlxtend
+	@touch $@
+
+.venv-oldest/.ready: pyproject.toml
+	python=$$(.ci/find-python $(OLDEST_PYTHON)) && "$$python" -m venv --clear $(@D)
+	grep -oE '"[A-Za-z0-9._-]+(\[[a-z,-]+\])?>=[0-9.]+' $< | sed -E 's/"|\[.*\]//g; s/>=/==/' >$(@D)/minimums.txt
+	$(@D)/bin/pip install -q -c $(@D)/minimums.txt -e '.[dask,test]'
+	@touch $@
+
+.venv-newest/.ready: pyproject.toml
+	python=$$(.ci/find-python newest) && "$$python" -m venv --clear $(@D)
+	$(@D)/bin/pip install -q -e '.[test]'
 	@touch $@
 
 .venv-%/.ready: pyproject.toml
