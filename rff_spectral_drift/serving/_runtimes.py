@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rff_spectral_drift import __version__
 from rff_spectral_drift.data.buffer import WindowBuffer
 from rff_spectral_drift.data.frame import Frame
@@ -57,8 +59,12 @@ class _DetectorRuntime(Runtime):
             raise InputError(f"preprocess_fn refused the rows. {described(error)}") from error
         return frame
 
-    def _verdict(self, rows: Frame) -> Verdict:
-        return dict(self._detector.predict(Batch(Sliced(rows)), **self._keywords)["data"])
+    def _verdict(self, rows: Any) -> Verdict:
+        return dict(self._detector.predict(rows, **self._keywords)["data"])
+
+    def _as_read(self, rows: Frame) -> Frame | Batch:
+        """Marked, if need be, so that they are not preprocessed again."""
+        return Batch(Sliced(rows)) if self._detector.batch_reader.preprocess else rows
 
 
 class BatchRuntime(_DetectorRuntime):
@@ -66,11 +72,16 @@ class BatchRuntime(_DetectorRuntime):
 
     def __init__(self, detector: DriftDetector, keywords: Mapping[str, Any], requests: int) -> None:
         super().__init__(detector, keywords)
-        self._requests, self._buffer = requests, WindowBuffer[Frame]()
+        self._requests, self._buffer = requests, WindowBuffer[Any]()
 
     def answer(self, request: Mapping[str, Any]) -> list[Verdict]:
-        parts = self._buffer.add(self._read(request), 1, self._requests)
-        return [self._verdict(Frame.concat(parts))] if parts else []
+        rows = self._read(request)
+        if self._requests == 1 or not self._detector.batch_reader.preprocess:
+            parts = self._buffer.add(rows, 1, self._requests)
+            return [self._verdict(self._as_read(Frame.concat(parts)))] if parts else []
+        # That was only a check. A preprocessor may depend on the whole batch, so it is given that.
+        parts = self._buffer.add(tensor_rows(request), 1, self._requests)
+        return [self._verdict(_joined(parts))] if parts else []
 
 
 class OnlineRuntime(_DetectorRuntime):
@@ -88,7 +99,7 @@ class OnlineRuntime(_DetectorRuntime):
                 _log.warning("The detector starts afresh. %s", error)
 
     def answer(self, request: Mapping[str, Any]) -> list[Verdict]:
-        verdicts = list(map(self._verdict, self._read(request).slices(1)))
+        verdicts = [self._verdict(self._as_read(row)) for row in self._read(request).slices(1)]
         self._unsaved += len(verdicts)
         if self._unsaved >= self._save_every:
             self.close()
@@ -142,3 +153,9 @@ class SpecRuntime(Runtime):
 
     def close(self) -> None:
         self._monitor.close()
+
+
+def _joined(parts: list[Any]) -> Any:
+    if all(isinstance(part, np.ndarray) and part.shape[1:] == parts[0].shape[1:] for part in parts):
+        return np.concatenate(parts)
+    return [row for part in parts for row in part]

@@ -94,12 +94,13 @@ class Tuning:
     pair_counts: tuple[int, int] = (64, 300)
     related: float = 0.25
 
-    # Whole groups (benchmarks/streams.py). This multiple of a group's sampling variance is added
-    # to each measure's spread, and this many rows to both sides of a fraction. Otherwise one stray
-    # row in a clean column would be an alarm.
+    # Whole groups, chosen on real days such as those of benchmarks/streams.py. Each measure's
+    # variance is raised by a multiple of its sampling variance, and by the square of a change too
+    # small to matter, in standard deviations of a row. A little is also added to both sides of a
+    # fraction. Otherwise one stray row in a clean column would be an alarm.
     noise_floor: float = 0.25
-    pseudo_rows: float = 2.0
-    pseudo_fraction: float = 0.002  # at most, since in a small group one row is no stray
+    smallest_change: float = 0.03
+    pseudo_fraction: float = 0.002
     # Beside a measure's squared gap, the weight of its squared distance from the median. Without
     # it one storm in the reference hides the next.
     median_weight: float = 0.1

@@ -68,7 +68,7 @@ _VERSION_2 = {
         "bandwidth_span n_bandwidths distance_rows low_dimension_emphasis leading_components "
         "landmarks neighbours regions numeric_priors most_detailed_columns categorical_priors "
         "most_paired_columns most_paired_categories pair_counts related "
-        "noise_floor pseudo_rows pseudo_fraction distance_weight profile_lambda "
+        "noise_floor smallest_change pseudo_fraction distance_weight profile_lambda "
         "common_category most_profiles small_group "
         "many_groups median_weight noisy_weight mean_lambdas means_weight",
     ),

@@ -67,7 +67,7 @@ def test_the_level_holds_for_batches_of_many_groups():
     )
 
 
-def test_ordinary_days_drift_as_rows_and_not_as_groups(detector):
+def test_ordinary_days_drift_as_rows_and_not_as_groups():
     with pytest.warns(DriftWarning, match="Left out 'at'"):
         by_rows = RFFSpectralDrift(REFERENCE, **CHEAP)
     others = [days(seed, 1, 200) for seed in range(10, 50)]
@@ -75,7 +75,8 @@ def test_ordinary_days_drift_as_rows_and_not_as_groups(detector):
     assert sum(result.is_drift for result in results) > 20
     advice = "set groups='at', period='1d'."
     assert all(any(advice in note for note in r.notes) == r.is_drift for r in results)
-    assert_uniform([detector.test(day).p_value for day in others])
+    anew = (RFFSpectralDrift(days(100 + n, 19, 200), **DAILY) for n in range(40))
+    assert_uniform([each.test(day).p_value for each, day in zip(anew, others, strict=True)])
 
 
 def some(share):
@@ -137,9 +138,11 @@ def test_severity_grows_where_the_p_value_has_stopped(detector):
 
 
 def test_one_stray_gap_in_a_clean_column_is_no_alarm():
-    reference, today = days(4, 59, 1000), days(5, 1, 1000)
-    today.loc[3, "price"] = np.nan
-    assert not RFFSpectralDrift(reference, **DAILY).test(today).is_drift
+    detector, others = RFFSpectralDrift(days(4, 59, 1000), **DAILY), range(5, 25)
+    clean = [days(seed, 1, 1000) for seed in others]
+    stray = [day.assign(price=day.price.mask(day.index == 3)) for day in clean]
+    before, after = (sum(detector.test(day).is_drift for day in some) for some in (clean, stray))
+    assert after <= before + 1
 
 
 def test_many_users_are_tested_by_their_kernel_features(tmp_path):

@@ -25,7 +25,9 @@ def columns(frame):
     }
 
 
-@pytest.mark.parametrize("preprocess", [None, lambda rows: rows @ np.ones((3, 2))])
+@pytest.mark.parametrize(
+    "preprocess", [None, lambda rows: (rows - rows.mean(axis=0)) @ np.ones((3, 2))]
+)
 def test_a_bad_request_does_not_spoil_the_batch(preprocess):
     detector = RFFSpectralDrift(REFERENCE, preprocess_fn=preprocess, **CHEAP)
     runtime = BatchRuntime(detector, {}, 2)

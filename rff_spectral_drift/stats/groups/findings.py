@@ -101,8 +101,10 @@ def with_measures(
     def measures(own: Array, has_drifted: bool, main: Sequence[int] = ()) -> tuple[Measure, ...]:
         moved = []
         if has_drifted:
-            # Of measures that say nearly as much, the plain ones are easier to read.
-            merit = scores.measures[own] * np.where(np.isin(own, main), 4, 1) * is_outside[own]
+            # Of measures that say nearly as much, the main ones are easiest to read, and
+            # skewness or decimal places hardest.
+            ease = [0.1 if table.kinds[p].scale is Scale.PLAIN else 1 for p in own.tolist()]
+            merit = scores.measures[own] * np.where(np.isin(own, main), 4, ease) * is_outside[own]
             best = np.argsort(-merit, kind="stable")[:MOST_MEASURES]
             moved = own[best[merit[best] > 0.1 * merit.max(initial=0)]].tolist()
         chosen = (p for p in dict.fromkeys([*moved, *main]) if np.isfinite(value[p] + low[p]))

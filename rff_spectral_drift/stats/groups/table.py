@@ -44,8 +44,7 @@ def tabulate(profiles: Sequence[Profile], tuning: Tuning) -> ProfileTable:
     values, subjects = np.hstack(parts), np.vstack(columns)
     is_relation = np.append(own.is_relation, np.zeros(len(kinds) - len(own.kinds), bool))
     rows = np.minimum(sizes, defaults.PROFILE_ROWS[1])
-    prior = min(tuning.pseudo_rows / float(np.median(rows)), tuning.pseudo_fraction)
-    scaled = _scaled(values, kinds, subjects[:, 0], prior)
+    scaled = _scaled(values, kinds, subjects[:, 0], tuning.pseudo_fraction)
     scaled = np.nan_to_num(scaled - _median(scaled))
     return ProfileTable(kinds, subjects, is_relation, values, scaled, rows)
 

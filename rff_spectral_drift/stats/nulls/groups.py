@@ -104,7 +104,8 @@ def _noise(table: ProfileTable, tuning: Tuning) -> Array:
     """
     rows = table.rows[:, None]
     noise = tuning.noise_floor / rows + np.maximum(1 / rows - 1 / np.median(rows), 0)
-    return np.asarray(noise * np.where([kind is ROWS for kind in table.kinds], 0.1, 1))
+    noise = noise * np.where([kind is ROWS for kind in table.kinds], 0.1, 1)
+    return np.asarray(noise + tuning.smallest_change**2)
 
 
 def _gaps(values: Array) -> Array:
