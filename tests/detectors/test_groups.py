@@ -21,6 +21,7 @@ from rff_spectral_drift.adapters.sklearn import DriftStep
 from rff_spectral_drift.data import sources
 from rff_spectral_drift.data.files import open_file
 from rff_spectral_drift.stats.groups.engine import score_profiles
+from rff_spectral_drift.stats.pvalues import TIE
 from tests.support import assert_same_result, assert_uniform, assert_uniform_together, days, users
 
 DAILY = {"groups": "at", "period": "1d"}
@@ -35,13 +36,15 @@ def detector():
 
 
 @pytest.mark.parametrize("sizes", [30, [2, 200, 5, 20] * 5], ids=["equal", "a hundredfold"])
-def test_each_rank_goes_to_exactly_one_of_the_days(sizes):
+def test_a_day_scores_the_same_as_the_batch_and_in_the_reference(sizes):
     """This symmetry is the whole guarantee: it makes the p-value uniform."""
     rows = days(2, 20, sizes)
     rows.loc[::97, "store"] = [f"rare {n % 3}" for n in range(len(rows[::97]))]
     day = rows["at"].dt.day
     tests = (RFFSpectralDrift(rows[day != d], **DAILY).test(rows[day == d]) for d in range(1, 21))
-    assert sorted(round(20 * result.p_value) for result in tests) == list(range(1, 21))
+    scores, p_values = np.array([(result.statistic, result.p_value) for result in tests]).T
+    assert p_values.tolist() == [(scores + TIE >= score).mean() for score in scores]
+    assert len(set(p_values)) > 17
 
 
 def test_the_level_holds_for_batches_of_many_groups():
