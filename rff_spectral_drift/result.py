@@ -75,6 +75,7 @@ class DriftResult:
         p_value: The chance of evidence this strong when nothing has changed.
         statistic: The evidence. The test rejects when it exceeds `threshold`.
         effect_size: From 0 (one distribution) to 1 (no overlap), whatever the row counts.
+        effect_size_interval: About a 95% interval for it.
         drifted_columns: Columns that changed on their own, strongest first.
         columns: Every tested column, strongest first.
         relations: Pairs that changed though neither of their columns did alone.
@@ -113,6 +114,7 @@ class DriftResult:
     n_reference_groups: int | None = None
     n_batch_groups: int | None = None
     severity: float | None = None
+    effect_size_interval: tuple[float, float] | None = None
     measures: tuple[Measure, ...] = ()
 
     @property

@@ -74,6 +74,16 @@ class LocalSource(Source):
         return _MappedLocal(self, convert)
 
 
+class InMemory(LocalSource):
+    """A Frame that is small enough to be one chunk."""
+
+    def __init__(self, frame: Frame) -> None:
+        self._frame, self.n_rows = frame, len(frame)
+
+    def chunks(self) -> Iterator[Frame]:
+        yield self._frame
+
+
 class _Mapped(Source):
     def __init__(self, source: Source, convert: Callable[[Frame], Frame]) -> None:
         self._source, self._convert, self.n_rows = source, convert, source.n_rows

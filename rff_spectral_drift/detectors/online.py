@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pydantic import Field, ValidatorFunctionWrapHandler, field_validator
+from pydantic import Field, PositiveInt, ValidatorFunctionWrapHandler, field_validator
 
 from rff_spectral_drift.data.frame import Frame
 from rff_spectral_drift.data.one_row import as_batch, is_one_row
@@ -18,15 +18,17 @@ from rff_spectral_drift.detectors.reading import Batch, require_rows
 from rff_spectral_drift.detectors.settings import settings_for
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.limits import MAX_TABLE_VALUES, require_at_most
+from rff_spectral_drift.messages import warn
 from rff_spectral_drift.result import DriftResult
 from rff_spectral_drift.stats.arrays import Array
 from rff_spectral_drift.stats.defaults import ONLINE_ROWS, SLICE_ROWS, TUNING
+from rff_spectral_drift.stats.explain.cautions import serial_caution
 from rff_spectral_drift.stats.features import Features
 from rff_spectral_drift.stats.nulls.streams import SlidingWindow, calibrate
 from rff_spectral_drift.stats.randomness import Shuffle, stream
 from rff_spectral_drift.storage import archive
 
-_FEWEST_ROWS = 50
+_FEWEST_ROWS, _FEWEST_BLOCKS = 50, 10
 
 
 class OnlineOptions(AlibiOptions, CommonOptions):
@@ -36,6 +38,9 @@ class OnlineOptions(AlibiOptions, CommonOptions):
     window_size: int = Field(ge=2, le=10_000, description="How many of the latest rows are tested.")
     n_bootstraps: int | None = Field(
         default=None, ge=30, le=100_000, description="Streams simulated to set the thresholds."
+    )
+    block_size: PositiveInt = Field(
+        default=1, description="Simulate streams from runs of this many rows, for a slow series."
     )
     verbose: bool = Field(default=False, description="No effect.")
 
@@ -50,13 +55,15 @@ class OnlineOptions(AlibiOptions, CommonOptions):
 class RFFSpectralDriftOnline(DriftDetector):
     """Tests the last `window_size` rows against the reference, after every row.
 
-    The thresholds come from streams simulated from the reference, and assume independent rows.
+    The thresholds come from streams simulated from the reference, and assume independent rows
+    unless `block_size` is given.
 
     Args:
         x_ref: The reference: at least 50 rows, and three times `window_size`.
         ert: The mean number of unchanged rows from a start or a reset to a false alarm.
         window_size: How many of the latest rows are tested. More find smaller changes, later.
         n_bootstraps: How many streams are simulated. The default falls as `ert` rises.
+        block_size: For a slow series: streams are made of runs of this many consecutive rows.
         **options: Those of RFFSpectralDrift for columns, preprocessing, kernels and `seed`.
 
     >>> rng = np.random.default_rng(0)
@@ -147,11 +154,25 @@ class RFFSpectralDriftOnline(DriftDetector):
         advice = "Leave n_bootstraps at its default."
         require_at_most(steps, MAX_TABLE_VALUES // 20, "Simulated rows", advice)
         self._settings = settings_for(options, seed, TUNING.online_kernels, TUNING)
-        rows = source.take(Shuffle.draw(source.n_rows, stream(seed, "online")).first(ONLINE_ROWS))
-        held_out = min(int(TUNING.held_out_fraction * len(rows)), TUNING.most_held_out)
-        self._features = Features.fit(rows.take(slice(held_out)), self._settings, held_out=True)
+        size = options.block_size
+        require_rows(
+            source.n_rows, _FEWEST_BLOCKS * size, "reference", " (10 blocks of block_size)"
+        )
+        if size == 1:
+            for caution in serial_caution(
+                source, "reference", source.n_rows // 20, 5 * self.window_size
+            ):
+                warn(caution)
+        blocks = Shuffle.draw(source.n_rows // size, stream(seed, "online"))
+        first = blocks.first(max(ONLINE_ROWS // size, _FEWEST_BLOCKS))
+        rows = source.take((first[:, None] * size + np.arange(size)).ravel())
+        held_out = size * max(
+            min(int(TUNING.held_out_fraction * len(first)), TUNING.most_held_out // size), 1
+        )
+        order = np.arange(held_out) if size == 1 else stream(seed, "held out").permutation(held_out)
+        self._features = Features.fit(rows.take(order), self._settings, held_out=True)
         others = self._features.of(rows.take(slice(held_out, None)), self._settings)
-        design = self.window_size, self.ert, options.n_bootstraps, stream(seed, "streams")
+        design = self.window_size, size, self.ert, options.n_bootstraps, stream(seed, "streams")
         self._window = SlidingWindow(calibrate(self._features.maps, others, *design))
 
     def compare(self, batch: Source | Frame) -> DriftResult:

@@ -39,11 +39,11 @@ def check_kernel(kernel: Kernel, sample: Any = None) -> None:
     `sample` is a numeric matrix of about 100 rows from the kernel's domain.
     """
     x = stream(0, "sample").normal(size=(100, 3)) if sample is None else np.asarray(sample, float)
-    codes = np.empty((len(x), 0, 2), np.int32)
-    scaler = Scaler.fit(x, codes, np.empty(0, np.intp), stream(0, "axes"), False, TUNING)
+    encoded = x, np.empty((len(x), 0, 2), np.int32), np.zeros(len(x), np.uint64)
+    scaler = Scaler.fit(encoded, np.empty(0, np.intp), stream(0, "axes"), False, TUNING)
 
     def rows(part: slice = slice(None)) -> Rows:
-        return Rows(scaler, x[part], codes[part])
+        return Rows(scaler, *(each[part] for each in encoded))
 
     maps, repeats = (kernel.fit(rows(), 32, None, stream(0, "kernel")) for _ in range(2))
     _require(maps, kernel, "fits no feature map to the sample")

@@ -20,22 +20,35 @@ from rff_spectral_drift.stats.features import FittedMap
 _SUM_ROUNDING = 1e-5
 
 
+class SampleSums(NamedTuple):
+    """One feature map's sums over all the bins of one sample."""
+
+    sums: Array  # (bins, features)
+    rows: Array  # (bins,)
+
+    def variances(self, directions: Array | None = None) -> Array:
+        """Of one row's features, or of their products with the columns of `directions`."""
+        filled = self.rows > 0
+        sums = self.sums if directions is None else self.sums @ directions.astype(np.float32)
+        sums, rows = sums[filled].astype(np.float64), self.rows[filled]
+        sums -= rows[:, None] * (sums.sum(axis=0) / rows.sum())
+        return np.asarray((1 / rows) @ (sums * sums) / max(len(rows) - 1, 1))
+
+
 class Samples(NamedTuple):
-    """One feature map's sums over the bins that are relabelled."""
+    """One feature map's sums over both samples. The batch's last bin keeps its label."""
 
     map: FittedMap
-    nested: Array  # (nested bins, features) of the reference
-    merge: Any  # sparse; `merge @ nested` gives the reference's bins
-    powers: Array  # for a scan, `power_sums` of the reference's bins
-    batch: Array  # (batch bins, features)
-    rows: Array  # (2,) how many rows the map counts in the reference and in the batch
-    bin_rows: float
+    reference: SampleSums
+    batch: SampleSums
+    n_bins: tuple[int, int]  # that are relabelled, in the reference and in the batch
+    powers: Array  # for a scan, `power_sums` of the reference's relabelled bins
+    variances: Array  # for a scan, `reference.variances()`
     mean: Array  # (features,) of the pooled rows
 
     @property
-    def n_bins(self) -> tuple[int, int]:
-        """In the reference and in the batch."""
-        return self.merge.shape[0], len(self.batch)
+    def bin_rows(self) -> float:
+        return float(self.batch.rows[0])
 
 
 class ComponentTests(NamedTuple):
@@ -89,7 +102,7 @@ def power_sums(bins: Array) -> Array:
 def _whitened_distances(samples: Samples, excess: Array) -> tuple[Array, ...]:
     """The paper's statistic at each lambda: the squared excess, weighted by g."""
     whitening: Any = samples.map.whitening
-    rows = samples.bin_rows * len(samples.batch)
+    rows = samples.bin_rows * samples.n_bins[1]
     table = (whitening.T @ np.square(excess, out=excess).T).T
     noise = (rows * samples.map.rounding + (_SUM_ROUNDING * rows * samples.mean) ** 2) @ whitening
     return gamma_evidence(table), table[1:].mean(axis=0), np.ptp(table, axis=0) > noise
@@ -98,9 +111,9 @@ def _whitened_distances(samples: Samples, excess: Array) -> tuple[Array, ...]:
 def _scan(samples: Samples, excess: Array) -> tuple[Array, ...]:
     """Each feature alone, against the cumulants of a sum of randomly chosen bins."""
     bins = sum(samples.n_bins)
-    chosen = len(samples.batch) / bins
+    chosen = samples.n_bins[1] / bins
     size = bins * chosen * (1 - chosen)
-    mean, second, third, fourth = (samples.powers + power_sums(samples.batch)) / bins
+    mean, second, third, fourth = (samples.powers + power_sums(samples.batch.sums[:-1])) / bins
     variance = second - mean**2
     # A NaN counts as varying, so that it reaches the statistic and is reported.
     varies = ~(variance <= samples.bin_rows * samples.map.rounding + _SUM_ROUNDING**2 * second)
@@ -110,5 +123,7 @@ def _scan(samples: Samples, excess: Array) -> tuple[Array, ...]:
     kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) * scale**4
     kurtosis = np.maximum(kurtosis - 3, 0) * (1 - 6 * chosen * (1 - chosen)) / size
     excess *= (scale / np.sqrt(size)).astype(np.float32)
+    if (rising := samples.map.rising) is not None:
+        excess[:, rising] = np.maximum(excess[:, rising], 0)
     cumulants = skew.astype(np.float32), kurtosis.astype(np.float32)
     return score_evidence(excess, *cumulants, chosen), size * variance, varies

@@ -133,6 +133,7 @@ LINEAR_RANGE = 2.0  # units from the median; a logarithm takes over beyond, to t
 FARTHEST = 1e3  # units; infinities and sentinels stop here
 RANK_STEPS = 255  # of the table of ranks, on each side of the median
 RIDGE = 1e-4  # of the top variance, added before principal components are whitened
+FEWEST_SINGLES, MOST_RARE_COPIES = 20, 3  # among held-out rows; see duplicates.py
 MOST_BINS = 1024  # relabelled on each side; this bounds the memory of the sums
 PROFILE_VALUES, PROFILE_ROWS = 2**17, (256, 4096)  # a larger group is measured on a sample
 DECIMAL_ROWS = 256  # of a column, whose decimal places are counted
@@ -142,6 +143,8 @@ ROWS_PER_CLASS, MOST_CLASSES = 3, 16  # in the measure "variation explained"
 # The explanation. It may improve for saved detectors too.
 STRONG_ODDS = 1e-3  # a column's effect comes from tests with this fraction of its best test's odds
 EXPECTED_TO_VANISH = 3  # a category that a batch should show this often is absent 5% of the time
+EFFECT_ERRORS = (-3.5, 2.0)  # standard errors from an effect to the ends of its interval
+EFFECT_ROWS = 10_000  # a side, for the effect size where blocks or groups are relabelled
 TYPICAL_ROWS = 256  # of the reference, that unusual rows are measured against
 SERIAL_ROWS = 1000  # of a batch; they estimate a lag-one correlation to about 0.03
 USUAL_RANGE = (0.025, 0.975)  # quantiles of a measure over the reference groups

@@ -1,13 +1,25 @@
-"""Duplicates of held-out rows, as when a reference is tested against itself.
+"""Tested rows that equal held-out ones, as when a reference is tested against itself.
 
-Rows that a feature map was fitted to look unusually typical under it. So the families that
-overfit skip any tested row, on either side, that repeats a held-out one. The rule sees the
-held-out rows and the row's values, never its label, so the test stays exact.
+To a kernel that overfits, the held-out rows look unlike any others, so a batch that holds some of
+them would differ from the rest of the reference. Two steps undo that for such kernels. Both see a
+row's values and never its label, so the test stays exact.
+
+1. Features are centred on the held-out rows, so such rows add nothing to a sum on average. The
+   pooled mean's distance from zero is then due to the new rows, those that equal no held-out one.
+   So a labelling's part of the pooled sum goes by its new rows, and not by all its rows.
+2. A rare row that is a landmark also varies more than others. Its features are set to that centre.
+
+Dropping such rows would not do: it changes the mixture of repeated and distinct values.
 """
+
+import zlib
+from dataclasses import dataclass
 
 import numpy as np
 
+from rff_spectral_drift.data.frame import Frame
 from rff_spectral_drift.stats.arrays import Array
+from rff_spectral_drift.stats.defaults import FEWEST_SINGLES, MOST_RARE_COPIES
 from rff_spectral_drift.stats.randomness import scramble
 
 
@@ -19,13 +31,49 @@ def row_hashes(values: Array) -> Array:
     return np.asarray(np.einsum("ij,j->i", words, factors))
 
 
-def distinctive(hashes: Array) -> Array:
-    """The held-out rows to skip, sorted: none where repeats are natural, as in discrete data."""
+def label_hashes(frame: Frame) -> Array:
+    """A 64-bit hash of each row's labels, the same in any frame."""
+    hashes = np.zeros(len(frame), np.uint64)
+    for labels in frame.labels.values():
+        words = [zlib.crc32(text.encode(errors="replace")) + 2 for text in labels.categories]
+        hashes = scramble(hashes + np.array([*words, 1], np.uint64)[labels.codes])
+    return hashes
+
+
+@dataclass(frozen=True)
+class HeldOutRows:
+    """The held-out rows, by their hashes."""
+
+    hashes: Array  # sorted
+    singles: int  # how many occur once
+    total: int
+
+    def weights(self, new: float) -> Array:
+        """What a row, and a new row, count for in step 1, if that fraction of all rows is new."""
+        # By Good and Turing, singles / total of fresh rows are new. More than that is drift, which
+        # must not be explained away. And a few singles can neither overfit nor be measured.
+        part = (
+            min(1, self.singles / FEWEST_SINGLES, 2 * self.singles / self.total / new) if new else 0
+        )
+        return np.array([1 - part, part and part / new])
+
+
+def held_out_rows(hashes: Array) -> tuple[HeldOutRows, Array]:
+    """All of them, and for step 2 the rare ones, sorted."""
     values, counts = np.unique(hashes, return_counts=True)
-    once, twice = int((counts == 1).sum()), int((counts == 2).sum())
-    # By Good and Turing, a new row repeats one of the singles with chance 2 * twice / rows.
-    natural = 5 * once < len(hashes) or 4 * twice > once
-    return np.asarray(values[:0] if natural else values[counts == 1])
+    # rows[c] of them occur c times, and fresh rows repeat those as often as rows[c + 1] says.
+    rows = np.bincount(counts, counts, minlength=MOST_RARE_COPIES + 2)
+    rare = [c for c in range(1, MOST_RARE_COPIES + 1) if 2 * rows[c + 1] < rows[c]]
+    # Among many repeats, a few rare rows are only the tail of discrete data.
+    rare = rare if rows[rare].sum() >= min(FEWEST_SINGLES, len(hashes)) else []
+    return HeldOutRows(values, int(rows[1]), len(hashes)), values[np.isin(counts, rare)]
+
+
+def are_among(hashes: Array, known: Array) -> Array:
+    """Which of the hashes are among the sorted `known`."""
+    if not known.size:
+        return np.zeros(len(hashes), bool)
+    return np.asarray(known.take(np.searchsorted(known, hashes), mode="clip") == hashes)
 
 
 def without_second_copies(values: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from rff_spectral_drift.data.frame import Array, Frame, Labels, Name
 from rff_spectral_drift.stats.defaults import Tuning
+from rff_spectral_drift.stats.duplicates import label_hashes
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,9 @@ class Encoder:
         """How many codes each categorical column has."""
         return np.array([v.kept + 1 + v.hashed for v in self.vocabularies], np.intp)
 
-    def encode(self, frame: Frame) -> tuple[Array, Array]:
-        """Numbers (rows, numeric) and codes (rows, categorical, 2)."""
+    def encode(self, frame: Frame) -> tuple[Array, Array, Array]:
+        """Numbers (rows, numeric), codes (rows, categorical, 2), and each row's hash of labels."""
         codes = np.empty((len(frame), len(self.vocabularies), 2), np.int32)
         for place, labels in enumerate(frame.labels.values()):
             codes[:, place] = self.vocabularies[place].encode(labels)
-        return frame.numbers, codes
+        return frame.numbers, codes, label_hashes(frame)

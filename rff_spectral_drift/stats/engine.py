@@ -12,11 +12,11 @@ from rff_spectral_drift.data.counts import ColumnCounts
 from rff_spectral_drift.data.frame import Frame
 from rff_spectral_drift.data.groups import Groups
 from rff_spectral_drift.data.sources import Source
-from rff_spectral_drift.limits import MAX_TABLE_VALUES, require_at_most
 from rff_spectral_drift.result import DriftResult
 from rff_spectral_drift.stats.comparison import Comparison, component_tests, pool
 from rff_spectral_drift.stats.defaults import TYPICAL_ROWS
-from rff_spectral_drift.stats.explain.cautions import cautions
+from rff_spectral_drift.stats.explain.by_rows import compare_by_rows, reference_by_rows
+from rff_spectral_drift.stats.explain.cautions import cautions, duplicates_note
 from rff_spectral_drift.stats.explain.findings import explain
 from rff_spectral_drift.stats.features import Features
 from rff_spectral_drift.stats.fitting_rows import held_out_groups, held_out_sample, pooled_sample
@@ -37,6 +37,8 @@ class FittedReference:
     null: NullDistribution
     counts: ColumnCounts  # missing values and categories, for the explanation
     typical: Frame  # a few rows, to find the batch's unusual rows
+    # If blocks or groups are relabelled: some of their rows one by one, for the effect size.
+    by_rows: RelabelledBins | None = None
 
     @cached_property
     def typical_rows(self) -> Rows:
@@ -67,9 +69,6 @@ def fit_reference(
 
     # 2. Fit the category codes, the scales, each kernel's feature maps and their whitening.
     features = Features.fit(sample, settings, held_out=pool_with is None)
-    advice = "Lower n_permutations or n_features, raise p_val, or test fewer columns."
-    size = settings.n_permutations * features.width
-    require_at_most(size, MAX_TABLE_VALUES, "Permutations times features", advice)
 
     # 3. Sum the features of the rows that are not held out, by bin. The bins are nested, so that
     # these sums serve batches of every size.
@@ -78,7 +77,10 @@ def fit_reference(
 
     # 4. Choose the null distribution. Here, no drift means that any bin could be the batch's.
     null = RelabelledBins(order.items, bins.edges, sums)
-    return FittedReference(features, null, counts, typical.take(slice(TYPICAL_ROWS)).copy())
+    by_rows = None if order.is_of_rows else reference_by_rows(reference, features, bins, settings)
+    return FittedReference(
+        features, null, counts, typical.take(slice(TYPICAL_ROWS)).copy(), by_rows
+    )
 
 
 def score_batch(
@@ -113,6 +115,9 @@ def score_batch(
         decision = decide_with(comparison)
 
     # 6. Explain: the effect size, and the columns, relations and rows behind the verdict.
-    result = explain(decision, comparison, fitted, batch, counts, settings)
+    by_rows = comparison
+    if fitted.by_rows is not None:
+        by_rows = compare_by_rows(fitted.by_rows, batch, fitted.features, settings)
+    result = explain(decision, comparison, by_rows, fitted, batch, counts, settings)
     doubts = [] if groups else cautions(batch, fitted.counts.rows, tests[0].samples, settings)
-    return replace(result, notes=(*result.notes, *doubts))
+    return replace(result, notes=(*result.notes, *duplicates_note(fitted.null.sums, sums), *doubts))

@@ -7,6 +7,7 @@ import numpy as np
 
 from rff_spectral_drift.data.frame import Array, Frame, Labels
 from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.limits import MAX_TABLE_VALUES, require_at_most
 from rff_spectral_drift.stats.arrays import summing_matrix
 from rff_spectral_drift.stats.defaults import SLICE_ROWS
 from rff_spectral_drift.stats.encoder import Encoder
@@ -31,6 +32,7 @@ class FittedMap:
     whitening: Array | None  # (features, component tests): g at each lambda; None for a scan
     priors: Array  # (component tests,) relative weights
     subjects: Array | None  # (component tests, 1 or 2): the columns that each speaks of
+    rising: Array | None = None  # for a scan, the features that are tested one way
 
     @classmethod
     def fit(
@@ -48,10 +50,15 @@ class FittedMap:
         """
         kernel, g = settings.kernels[name], settings.regularizer
         raw = np.asarray(kernel.features(sample, drawn.params), np.float32)
-        if groups is not None:
+        # The centre is the mean of the rows that keep their features: see duplicates.py.
+        kept = ~sample.is_duplicate & kernel.overfits
+        kept = kept if kept.any() else np.ones(len(raw), bool)
+        if groups is None:
+            centre = raw[kept].mean(axis=0, dtype=np.float64).astype(np.float32)
+        else:
             weights = (1 / groups.counts()[groups.codes]).astype(np.float32)
+            centre = np.average(raw[kept], axis=0, weights=weights[kept]).astype(np.float32)
             raw = summing_matrix(groups.codes, len(groups.categories), weights) @ raw
-        centre = raw.mean(axis=0, dtype=np.float64).astype(np.float32)
         basis = None if drawn.mixing is None else drawn.mixing.astype(np.float32)
         features = raw - centre if basis is None else (raw - centre) @ basis
         if drawn.test == "spectral":
@@ -65,7 +72,7 @@ class FittedMap:
         n_tests = len(variances) if whitening is None else whitening.shape[1]
         priors = np.ones(n_tests) if drawn.priors is None else drawn.priors
         params = {key: value for key, value in drawn.params.items() if key != "mixing"}
-        fitted = centre, basis, variances, whitening, priors, drawn.subjects
+        fitted = centre, basis, variances, whitening, priors, drawn.subjects, drawn.rising
         return cls(name, params, weight, kernel.overfits, *fitted)
 
     @cached_property
@@ -86,10 +93,10 @@ class FittedMap:
 def fit_scales(sample: Frame, settings: Settings, held_out: bool = False) -> tuple[Encoder, Rows]:
     """Fit the category codes and the scales to a sample, and apply them to it."""
     encoder = Encoder.fit(sample, settings.tuning)
-    numbers, codes = encoder.encode(sample)
+    encoded = encoder.encode(sample)
     rng = stream(settings.seed, "axes")
-    scaler = Scaler.fit(numbers, codes, encoder.n_codes, rng, held_out, settings.tuning)
-    return encoder, Rows(scaler, numbers, codes)
+    scaler = Scaler.fit(encoded, encoder.n_codes, rng, held_out, settings.tuning)
+    return encoder, Rows(scaler, *encoded)
 
 
 @dataclass(frozen=True)
@@ -104,13 +111,19 @@ class Features:
     def fit(cls, sample: Frame, settings: Settings, *, held_out: bool) -> "Features":
         """Fit to rows in random order: held-out ones, or pooled ones without their labels."""
         encoder, rows = fit_scales(sample, settings, held_out)
-        maps = []
+        drawn, width, first = [], 0, Rows(rows.scaler, *encoder.encode(sample.take(slice(2))))
         for name, kernel in settings.kernels.items():
             rng = stream(settings.seed, f"kernel {name}")
             family = kernel.fit(rows, settings.n_features, settings.bandwidths, rng)
-            for drawn in family:
-                weight = settings.weights[name] * drawn.emphasis / len(family)
-                maps.append(FittedMap.fit(name, drawn, weight, rows, sample.groups, settings))
+            drawn += [(name, m, settings.weights[name] * m.emphasis / len(family)) for m in family]
+            # Checked as the maps are drawn, which is quick, and before they are whitened.
+            for each in family:
+                last = kernel.features(first, each.params) if each.mixing is None else each.mixing
+                width += np.shape(last)[1]
+            advice = "Lower n_permutations or n_features, raise p_val, or test fewer columns."
+            size = settings.n_permutations * width
+            require_at_most(size, MAX_TABLE_VALUES, "Permutations times features", advice)
+        maps = [FittedMap.fit(*each, rows, sample.groups, settings) for each in drawn]
         if not any(each.weight for each in maps):
             raise InputError("kernels: none of those chosen applies to data of this shape.")
         return cls(encoder, rows.scaler, tuple(maps))

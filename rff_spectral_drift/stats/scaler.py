@@ -9,8 +9,10 @@ from numpy.random import RandomState
 
 from rff_spectral_drift.stats.arrays import Array
 from rff_spectral_drift.stats.defaults import FARTHEST, LINEAR_RANGE, RANK_STEPS, RIDGE, Tuning
-from rff_spectral_drift.stats.duplicates import distinctive, row_hashes
+from rff_spectral_drift.stats.duplicates import HeldOutRows, are_among, held_out_rows, row_hashes
 from rff_spectral_drift.stats.whitening import covariance_spectrum
+
+Encoded = tuple[Array, Array, Array]  # the fields of Rows, from numbers on
 
 _UNIT = np.float32(1.645)  # the unit of a standard normal column
 _RANK_STEP = np.float32(RANK_STEPS / 3.01)  # standardised values stay below 3.01 ** 2
@@ -29,37 +31,35 @@ class Scaler:
     mean: Array  # (width,) of the scaled rows
     axes: Array  # (width, components)
     variances: Array  # (components,)
-    held_out: Array  # sorted fingerprints of the held-out rows whose duplicates can be told
+    rare: Array  # sorted fingerprints of the held-out rows that kernels may overfit
+    held_out: HeldOutRows | None = None  # None for a pooled fit, and in files of version 1
 
     @classmethod
     def fit(
-        cls,
-        numbers: Array,
-        codes: Array,
-        n_codes: Array,
-        rng: RandomState,
-        held_out: bool,
-        tuning: Tuning,
+        cls, encoded: Encoded, n_codes: Array, rng: RandomState, held_out: bool, tuning: Tuning
     ) -> "Scaler":
+        numbers = encoded[0]
         centre, unit = _centres_and_units(numbers, tuning.unit_quantile)
         often_missing = np.flatnonzero(np.isnan(numbers).any(axis=0))
         unset = np.empty(0)
         partial = cls(centre, unit, unset, often_missing, n_codes, unset, unset, unset, unset)
-        rows = Rows(partial, numbers, codes)
+        rows = Rows(partial, *encoded)
         mean = rows.scaled.mean(axis=0)
         variances, axes = _principal_axes(rows.scaled - mean, tuning.most_components, rng)
+        known, rare = held_out_rows(rows.fingerprints) if held_out else (None, unset)
         return replace(
             partial,
             normal_scores=_normal_scores(rows),
             mean=mean,
             axes=axes,
             variances=variances,
-            held_out=distinctive(rows.fingerprints) if held_out else unset,
+            rare=rare,
+            held_out=known,
         )
 
     # Released names, which plugins may use.
     levels = property(attrgetter("n_codes"))
-    echoes = property(attrgetter("held_out"))
+    echoes = property(attrgetter("rare"))
 
     @cached_property
     def _fits_float32(self) -> Array:
@@ -85,6 +85,7 @@ class Rows:
     scaler: Scaler
     numbers: Array  # (rows, numeric), NaN where missing
     codes: Array  # (rows, categorical, 2): the code, and how often the fit saw the label, up to 2
+    label_hashes: Array  # (rows,), since rare labels share their codes
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -126,25 +127,30 @@ class Rows:
 
     @cached_property
     def fingerprints(self) -> Array:
-        return row_hashes(np.hstack([self.deviations, self.codes[..., 0]], dtype=np.float32))
+        hashes = row_hashes(np.hstack([self.deviations, self.codes[..., 0]], dtype=np.float32))
+        is_version_1 = self.scaler.held_out is None and self.scaler.rare.size > 0
+        return hashes if is_version_1 else np.asarray(hashes + self.label_hashes)
 
     @cached_property
     def is_duplicate(self) -> Array:
-        """Flags the copies of held-out rows."""
+        """Flags the copies of rare held-out rows."""
+        rare = self.scaler.rare
+        return are_among(self.fingerprints, rare) if rare.size else np.zeros(len(self), bool)
+
+    @cached_property
+    def is_new(self) -> Array:
+        """Flags the rows that equal no held-out row."""
         known = self.scaler.held_out
-        if not known.size:
-            return np.zeros(len(self), bool)
-        places = np.searchsorted(known, self.fingerprints)
-        return np.asarray(known.take(places, mode="clip") == self.fingerprints)
+        return ~(self.is_duplicate if known is None else are_among(self.fingerprints, known.hashes))
 
     @cached_property
     def unseen(self) -> Array:
-        """Flags labels that no held-out row has, not counting the row's own copy.
-
-        All false unless copies can be told, or a reference would differ from itself.
-        """
+        """Flags labels that no held-out row has. All false after a pooled fit."""
+        if self.scaler.held_out is not None:
+            return np.asarray(self.codes[..., 1] == 0)
+        # Files of version 1 test this both ways, so a row's own copy must not count as seen.
         is_new = self.codes[..., 1] <= self.is_duplicate[:, None]
-        return np.asarray(is_new & (self.scaler.held_out.size > 0))
+        return np.asarray(is_new & (self.scaler.rare.size > 0))
 
     @cached_property
     def one_hot(self) -> Array:

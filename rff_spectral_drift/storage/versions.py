@@ -33,8 +33,7 @@ _VERSION_1 = {
     "vocabulary": _record("stats.encoder:Vocabulary", "counts kept shared=hashed"),
     "geometry": _record(
         "stats.scaler:Scaler",
-        "centre unit normal_scores often_missing levels=n_codes mean axes variances "
-        "echoes=held_out",
+        "centre unit normal_scores often_missing levels=n_codes mean axes variances echoes=rare",
     ),
     "block": _record(
         "stats.features:FittedMap",
@@ -56,6 +55,20 @@ _VERSION_2 = {
     **{tag: record for tag, record in _VERSION_1.items() if tag != "plan"},
     "model": _record("stats.features:Features", "encoder scaler maps"),
     "frame": _record("data.frame:Frame", "names numbers labels times row_shape groups"),
+    "geometry": _record(
+        "stats.scaler:Scaler",
+        "centre unit normal_scores often_missing levels=n_codes mean axes variances echoes=rare "
+        "held_out",
+    ),
+    "block": _record(
+        "stats.features:FittedMap",
+        "kernel params weight skips_echoes=skips_duplicates centre basis variances "
+        "cell_weights=whitening priors subjects rising",
+    ),
+    "held_out": _record("stats.duplicates:HeldOutRows", "hashes singles total"),
+    "prepared": _record(
+        "stats.engine:FittedReference", "model=features sums=null census=counts typical by_rows"
+    ),
     "profile": _record("stats.groups.profiles:Profile", "name counts measures"),
     "batch": _record("detectors.rolling:BatchSummary", "rows profiles"),
     "groups": _record("stats.groups.engine:FittedGroups", "names profiles n_groups kernel"),

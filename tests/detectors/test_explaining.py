@@ -79,12 +79,17 @@ def test_effect_size_is_the_chi_square_distance_at_any_row_count(shift, rows):
         p, q = norm.pdf(x), norm.pdf(x - shift)
         return (p - q) ** 2 / (p + q) / 2
 
-    reference, batch = normal(6, (rows, 4), (rows, 4))
-    batch[:, 0] += shift
-    result = RFFSpectralDrift(reference).test(batch)
-    truth = quad(integrand, -10, 12)[0]
-    assert result.effect_size == pytest.approx(truth, rel=0.3)
-    assert result.columns[0].effect_size == pytest.approx(truth, rel=0.3)
+    truth, results = quad(integrand, -10, 12)[0], []
+    # One estimate from 1,000 rows has a standard error of 15%.
+    for seed in range(6, 10 if rows == 1000 else 7):
+        reference, batch = normal(seed, (rows, 4), (rows, 4))
+        batch[:, 0] += shift
+        results.append(RFFSpectralDrift(reference).test(batch))
+    assert np.mean([r.effect_size for r in results]) == pytest.approx(truth, rel=0.2)
+    assert np.mean([r.columns[0].effect_size for r in results]) == pytest.approx(truth, rel=0.2)
+    for result in results if shift < 3 else ():  # it is a lower bound, and loose near 1
+        low, high = result.effect_size_interval
+        assert low < truth < 1.1 * high < low + 0.2
 
 
 def test_a_few_wild_rows_are_a_small_effect():

@@ -21,8 +21,13 @@ class Attribution(NamedTuple):
     ranking: Array  # strongest first; where p-values tie at their floor, the larger effect leads
 
 
-def attribute(tests: ComponentTests, dependence: float, temperature: float) -> Attribution:
-    """Pool one scan's component tests by subject, and step down over the subjects."""
+def attribute(
+    tests: ComponentTests, by_rows: ComponentTests, dependence: float, temperature: float
+) -> Attribution:
+    """Pool one scan's component tests by subject, and step down over the subjects.
+
+    `by_rows` is the same scan with rows relabelled, which gives the effect sizes.
+    """
     subjects = tests.samples.map.subjects
     assert subjects is not None
     keys = subjects[:, 0] * (subjects.max() + 1) + subjects[:, -1]
@@ -31,10 +36,10 @@ def attribute(tests: ComponentTests, dependence: float, temperature: float) -> A
     priors = (tests.priors / np.where(totals > 0, totals, 1)[owners]).astype(np.float32)
     evidence = log_odds((summing_matrix(owners, len(first), priors) @ tests.odds.T).T, temperature)
 
-    observed, best = tests.odds[0] * (priors > 0), np.zeros(len(first))
+    observed, best = by_rows.odds[0] * (by_rows.priors > 0), np.zeros(len(first))
     np.maximum.at(best, owners, observed)
     strong = observed >= np.maximum(STRONG_ODDS * best, np.minimum(best, 1 / STRONG_ODDS))[owners]
     effects, p_values = np.zeros(len(first)), step_down(evidence)
-    np.maximum.at(effects, owners, component_effects(tests, dependence) * strong)
+    np.maximum.at(effects, owners, component_effects(by_rows, dependence) * strong)
     ranking = np.lexsort((-evidence[0], -effects, p_values))
     return Attribution(subjects[first], p_values, effects, ranking)

@@ -5,10 +5,13 @@ equal distributions and 1 for disjoint ones. Any function of the rows whose mean
 within-sample standard deviations apart bounds it below by d^2 / (4 + d^2).
 """
 
+import math
+
 import numpy as np
 
 from rff_spectral_drift.stats.arrays import Array
 from rff_spectral_drift.stats.comparison import Comparison, ComponentTests, Samples
+from rff_spectral_drift.stats.defaults import EFFECT_ERRORS
 from rff_spectral_drift.stats.settings import Settings
 
 
@@ -18,22 +21,20 @@ def component_effects(tests: ComponentTests, dependence: float) -> Array:
     `dependence` is the factor by which serial dependence inflates the variance of a bin's sum.
     """
     samples = tests.samples
-    if not samples.rows.all():
-        return np.zeros(len(tests.priors))
-    scale = (1 / samples.rows).sum()
+    scale = sampling_variance(samples)
     difference, null = tests.observed.astype(np.float64) * scale, tests.chance * scale**2
-    batch = samples.batch.astype(np.float64)
+    # The variances are over all rows, as the difference is. One far row then weighs in both.
     if samples.map.whitening is None:
-        within = np.maximum(_reference_variances(samples), 0) + batch.var(axis=0)
+        within = samples.variances + samples.batch.variances()
         gap, signal = difference**2, difference**2 - null
     else:
         # The function is the test's witness: the features weighted by g times their difference.
         witness = samples.map.whitening * difference[:, None]
-        reference = samples.merge @ (samples.nested @ witness.astype(np.float32))
-        within = reference.var(axis=0, dtype=np.float64) + (batch @ witness).var(axis=0)
+        witness /= np.maximum(np.abs(witness).max(axis=0), 1e-300)
+        within = samples.reference.variances(witness) + samples.batch.variances(witness)
         gap = (difference @ witness) ** 2
-        signal = (difference @ witness) * (difference @ witness - null)
-    within /= 2 * samples.bin_rows * dependence
+        signal = gap * (1 - null / np.maximum(difference**2 @ samples.map.whitening, 1e-300))
+    within /= 2 * dependence
     effects = np.maximum(signal, 0) / np.maximum(gap + 4 * within, 1e-300)
     return np.where(tests.priors > 0, effects, 0.0)
 
@@ -41,8 +42,8 @@ def component_effects(tests: ComponentTests, dependence: float) -> Array:
 def dependence_factor(samples: Samples) -> float:
     """How much more a scan's reference bins vary than sums of independent rows would."""
     usable = samples.map.variances > 1e-3
-    ratios = _reference_variances(samples)[usable] / samples.map.variances[usable]
-    return max(1.0, float(np.quantile(ratios / samples.bin_rows, 0.75))) if ratios.size else 1.0
+    ratios = samples.variances[usable] / samples.map.variances[usable]
+    return max(1.0, float(np.quantile(ratios, 0.75))) if ratios.size else 1.0
 
 
 def overall_effect(comparison: Comparison, dependence: float, settings: Settings) -> float:
@@ -64,6 +65,16 @@ def overall_effect(comparison: Comparison, dependence: float, settings: Settings
     return max(effects, default=0.0)
 
 
-def _reference_variances(samples: Samples) -> Array:
-    mean, second = samples.powers[:2] / samples.n_bins[0]
-    return np.asarray(second - mean**2)
+def effect_interval(effect: float, variance: float) -> tuple[float, float]:
+    """About a 95% interval, given the sampling variance of a difference of standardised means.
+
+    The feature was chosen because it stood out, so the interval reaches further down than up.
+    """
+    d, error = 2 * math.sqrt(effect / max(1 - effect, 1e-12)), math.sqrt(variance)
+    low, high = (max(d + steps * error, 0) ** 2 for steps in EFFECT_ERRORS)
+    return min(low / (4 + low), effect), max(high / (4 + high), effect)
+
+
+def sampling_variance(samples: Samples) -> float:
+    """Of the difference of the samples' means, for a feature of variance 1."""
+    return float(1 / samples.reference.rows.sum() + 1 / samples.batch.rows.sum())

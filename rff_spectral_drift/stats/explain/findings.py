@@ -15,7 +15,12 @@ from rff_spectral_drift.result import ColumnResult, DriftResult, Relation
 from rff_spectral_drift.stats.comparison import Comparison
 from rff_spectral_drift.stats.defaults import EXPECTED_TO_VANISH, MOST_LISTED
 from rff_spectral_drift.stats.explain.attribution import Attribution, attribute
-from rff_spectral_drift.stats.explain.effect import dependence_factor, overall_effect
+from rff_spectral_drift.stats.explain.effect import (
+    dependence_factor,
+    effect_interval,
+    overall_effect,
+    sampling_variance,
+)
 from rff_spectral_drift.stats.explain.novelty import unusual_rows
 from rff_spectral_drift.stats.pvalues import Decision
 from rff_spectral_drift.stats.settings import Settings
@@ -27,26 +32,38 @@ if TYPE_CHECKING:
 def explain(
     decision: Decision,
     comparison: Comparison,
+    by_rows: Comparison,
     fitted: "FittedReference",
     batch: Source,
     counts: ColumnCounts,
     settings: Settings,
 ) -> DriftResult:
-    """Columns are read off the `columns` family's tests, and relations off those of `pairs`."""
+    """Columns are read off the `columns` family's tests, and relations off those of `pairs`.
+
+    Effect sizes come from `by_rows`, in which rows are relabelled and not blocks or groups.
+    """
     family = {tests.samples.map.kernel: tests for tests in comparison.maps}
     names, level, least = fitted.features.encoder.names, settings.level, settings.min_effect
+    of_rows = {tests.samples.map.kernel: tests for tests in by_rows.maps}
     dependence = dependence_factor(family["columns"].samples) if settings.block_size > 1 else 1.0
-    effect = overall_effect(comparison, dependence, settings)
-    by_subject = partial(attribute, dependence=dependence, temperature=settings.tuning.temperature)
-    columns = column_results(by_subject(family["columns"]), names, fitted.counts, counts)
+    # A file of version 1 has sums of blocks only, so their dependence is estimated and undone.
+    undone = dependence if by_rows is comparison else 1.0
+    effect = overall_effect(by_rows, undone, settings)
+
+    def by_subject(name: str) -> Attribution:
+        return attribute(family[name], of_rows[name], undone, settings.tuning.temperature)
+
+    columns = column_results(by_subject("columns"), names, fitted.counts, counts)
+    variance = dependence * sampling_variance(family["columns"].samples)
     result = DriftResult(
         is_drift=decision.p_value <= level and effect >= least,
         p_value=decision.p_value,
         statistic=decision.statistic,
         threshold=decision.threshold,
         effect_size=effect,
+        effect_size_interval=effect_interval(effect, variance),
         columns=columns,
-        notes=(*column_notes(columns), *_duplicates_note(comparison)),
+        notes=tuple(column_notes(columns)),
         n_reference=fitted.counts.rows,
     )
     if not result.is_drift:
@@ -55,7 +72,7 @@ def explain(
     changed = [column for column in columns if column.p_value <= level]
     relations: tuple[Relation, ...] = ()
     if "pairs" in family:
-        relations = _relations(by_subject(family["pairs"]), names, {c.name for c in changed}, level)
+        relations = _relations(by_subject("pairs"), names, {c.name for c in changed}, level)
     odds: Counter[str] = Counter()
     for weight, tests in zip(comparison.weights, comparison.maps, strict=True):
         odds[tests.samples.map.kernel] += weight * tests.pooled[0]
@@ -120,13 +137,3 @@ def column_notes(columns: tuple[ColumnResult, ...]) -> list[str]:
     if empty := [column.name for column in columns if column.missing_in_batch == 1]:
         notes.append(f"Empty in the batch: {listing(empty)}.")
     return notes
-
-
-def _duplicates_note(comparison: Comparison) -> list[str]:
-    counted = [tests.samples.rows[1] for tests in comparison.maps]
-    if (duplicates := round(max(counted) - min(counted))) < 1:
-        return []
-    return [
-        f"{duplicates:,} batch rows repeat reference rows that were used for fitting. "
-        "They count in the tests of columns, and not in the joint tests."
-    ]

@@ -10,6 +10,7 @@ from rff_spectral_drift.data.frame import Array, Name
 from rff_spectral_drift.result import DriftResult, Measure, Relation
 from rff_spectral_drift.stats.defaults import MOST_LISTED, MOST_MEASURES, USUAL_RANGE
 from rff_spectral_drift.stats.explain.attribution import Attribution
+from rff_spectral_drift.stats.explain.effect import effect_interval
 from rff_spectral_drift.stats.explain.findings import column_notes, column_results
 from rff_spectral_drift.stats.groups.measures import (
     EXPLAINED,
@@ -69,6 +70,7 @@ def explain_groups(
         statistic=decision.statistic,
         threshold=decision.threshold,
         effect_size=effect,
+        effect_size_interval=effect_interval(effect, float((1 / table.rows[-k:]).sum() / k**2)),
         severity=float(np.exp(beyond / (1 + settings.tuning.distance_weight))) if k == 1 else None,
         drifted_columns=tuple(names[column] for column in ranking if named[column]),
         columns=columns,

@@ -1,6 +1,5 @@
 """A sample of any size, reduced to one profile for each group."""
 
-import zlib
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,7 +10,7 @@ from rff_spectral_drift.data.frame import Array, Frame
 from rff_spectral_drift.data.groups import Groups
 from rff_spectral_drift.data.sources import Source
 from rff_spectral_drift.stats import defaults
-from rff_spectral_drift.stats.duplicates import row_hashes
+from rff_spectral_drift.stats.duplicates import label_hashes, row_hashes
 from rff_spectral_drift.stats.groups.measures import measure
 from rff_spectral_drift.stats.randomness import scramble
 
@@ -83,8 +82,7 @@ def _parts_in(groups: Groups, chosen: Array, chunk: Frame, start: int) -> _Parts
 
 def _hashes(rows: Frame) -> Array:
     """Uniform on 64 bits, and the same for equal rows in any chunk."""
-    hashes = row_hashes(np.where(np.isnan(rows.numbers), np.nan, rows.numbers + 0.0))
-    for labels in rows.labels.values():
-        words = [zlib.crc32(text.encode(errors="replace")) for text in labels.categories]
-        hashes = scramble(hashes) + np.array([*words, 1], np.uint64)[labels.codes]
-    return scramble(hashes + np.uint64(1))
+    numbers = np.where(np.isnan(rows.numbers), np.nan, rows.numbers + 0.0)
+    # Each float64 as two words, since rows that only float32 confuses are no repeats.
+    hashes = row_hashes(np.ascontiguousarray(numbers, np.float64).view(np.float32))
+    return scramble(hashes + label_hashes(rows) + np.uint64(1))

@@ -57,7 +57,8 @@ def _categories(counts: list[dict[str, int]], tuning: Tuning) -> tuple[list[Kind
     groups = np.repeat(np.arange(len(counts)), [len(each) for each in counts])
     names, presence = list(numbers), np.bincount(codes)
     is_common = presence >= max(2, tuning.common_category * len(counts))
-    common = sorted(np.flatnonzero(is_common).tolist(), key=lambda c: (-presence[c], names[c]))
+    totals = np.bincount(codes, rows)
+    common = sorted(np.flatnonzero(is_common).tolist(), key=lambda c: (-totals[c], names[c]))
     common = common[: tuning.most_categories]
     places = np.full(len(names), len(common))
     places[common] = np.arange(len(common))

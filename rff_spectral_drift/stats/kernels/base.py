@@ -28,6 +28,7 @@ class FeatureMap:
         priors: For a scan, the relative weight of each feature.
         subjects: For a scan, the columns that each feature speaks of, (features, 1 or 2).
         emphasis: Multiplies the map's equal part of its family's weight.
+        rising: For a scan, the features that count only if the batch has more of them.
     """
 
     params: Params = field(default_factory=dict)
@@ -36,6 +37,7 @@ class FeatureMap:
     priors: Array | None = None
     subjects: Array | None = None
     emphasis: float = 1.0
+    rising: Array | None = None
 
 
 class Kernel(ABC):

@@ -30,7 +30,9 @@ class PerColumn(Kernel):
         subjects = np.concatenate([numeric, np.repeat(categorical, n_codes), categorical])
         low, high = np.quantile(sample.standardised, [0.005, 0.995], axis=0).astype(np.float32)
         params = {"low": low, "high": high}
-        return [FeatureMap(params, "scan", priors=priors, subjects=subjects[:, None])]
+        # A batch that overlaps the held-out rows has fewer unseen labels, which is no drift.
+        rising = np.arange(len(priors) - len(n_codes), len(priors))
+        return [FeatureMap(params, "scan", None, priors, subjects[:, None], rising=rising)]
 
     def features(self, rows: Rows, params: Params) -> Array:
         scores = rows.normal_scores

@@ -19,6 +19,8 @@ from rff_spectral_drift.stats.sums.feature_sums import Sums
 class NullDistribution(Protocol):
     """What `engine.score_batch` needs. `engine.fit_reference` builds one from the reference."""
 
+    sums: Sums  # of the reference
+
     def batch_bins(self, order: Order, settings: Settings) -> Bins:
         """Which of a batch's items, in this random order, are summed together."""
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rff_spectral_drift.stats.arrays import Array, summing_matrix
-from rff_spectral_drift.stats.comparison import Samples, power_sums
+from rff_spectral_drift.stats.comparison import Samples, SampleSums, power_sums
 from rff_spectral_drift.stats.defaults import CACHE_BYTES, MOST_BINS
 from rff_spectral_drift.stats.features import Features
 from rff_spectral_drift.stats.randomness import relabellings, stream
@@ -20,11 +20,12 @@ class _PermutationSums(NamedTuple):
     """What the reference's bins add to the sample labelled "batch". No batch's values change it."""
 
     batch_labels: Array  # (labellings, batch bins), 0 or 1
-    merge: Any  # sparse (reference bins, nested bins)
+    reference_bins: int
     counts: Array  # (labellings, 2)
     features: list[Array]  # per feature map, (labellings, features)
     powers: list[Array]  # per feature map; for a scan, (4, features)
     totals: list[Array]  # per feature map, the sum over the whole reference
+    variances: list[Array]  # per feature map; for a scan, over the whole reference
 
     @property
     def nbytes(self) -> int:
@@ -54,26 +55,32 @@ class RelabelledBins:
     ) -> Iterator[tuple[Samples, Array]]:
         own = self._cached(int(bins.edges[1]), len(bins.edges) - 1, features, settings)
         relabelled = own.counts + own.batch_labels @ batch.counts[:-1]  # (labellings, 2)
-        rows = np.column_stack([self.sums.counts.sum(axis=0), batch.counts.sum(axis=0)])
+        pooled = self.sums.counts.sum(axis=0) + batch.counts.sum(axis=0)
+        # What a row and a new row count for: in plain maps, then in those that overfit. See
+        # duplicates.py. In files of version 1, those count new rows alone.
+        counting = [np.array([1.0, 0.0]), np.array([0.0, 1.0])]
+        if (held_out := features.scaler.held_out) is not None:
+            counting[1] = held_out.weights(pooled[1] / pooled[0])
         # Two more columns let the same product add the fixed rows and take off the pooled mean.
         labels = [
-            np.hstack([own.batch_labels, np.ones_like(count), count], dtype=np.float32)
-            for count in np.hsplit(relabelled, 2)
+            np.column_stack([own.batch_labels, np.ones(len(relabelled)), relabelled @ weights])
+            for weights in counting
         ]
+        labels = [each.astype(np.float32) for each in labels]
+        n_bins = own.reference_bins, len(bins.edges) - 1
         for index, (fitted, sums) in enumerate(zip(features.maps, batch.features, strict=True)):
             kind = int(fitted.skips_duplicates)
             total = own.totals[index] + sums.sum(axis=0, dtype=np.float64)
-            mean = total / max(rows[kind].sum(), 1)
-            fixed = sums[-1] - batch.counts[-1, kind] * mean
+            mean = total / max(pooled @ counting[kind], 1)
+            fixed = sums[-1] - batch.counts[-1] @ counting[kind] * mean
             excess = labels[kind] @ np.vstack([sums[:-1], fixed, -mean], dtype=np.float32)
             excess += own.features[index]
-            reference = (
-                self.sums.features[index][: own.merge.shape[1]],
-                own.merge,
-                own.powers[index],
+            reference = SampleSums(self.sums.features[index], self.sums.counts[:, 0])
+            sides = reference, SampleSums(sums, batch.counts[:, 0])
+            yield (
+                Samples(fitted, *sides, n_bins, own.powers[index], own.variances[index], mean),
+                excess,
             )
-            bin_rows = float(batch.counts[0, 0])
-            yield Samples(fitted, *reference, sums[:-1], rows[kind], bin_rows, mean), excess
 
     def _cached(
         self, size: int, batch_bins: int, features: Features, settings: Settings
@@ -97,10 +104,12 @@ class RelabelledBins:
         labels = relabellings(count, batch_bins, settings.n_permutations, rng).astype(np.float32)
         own = np.ascontiguousarray(labels[:, :count])
         counts = own @ (merge @ self.sums.counts[:used])
-        found = _PermutationSums(labels[:, count:].copy(), merge, counts, [], [], [])
+        found = _PermutationSums(labels[:, count:].copy(), count, counts, [], [], [], [])
         for fitted, part in zip(features.maps, self.sums.features, strict=True):
             bins = merge @ part[:used] if size > 1 else part[:used]
             found.features.append(own @ bins)
-            found.powers.append(power_sums(bins) if fitted.whitening is None else np.empty(0))
+            is_scan, whole = fitted.whitening is None, SampleSums(part, self.sums.counts[:, 0])
+            found.powers.append(power_sums(bins) if is_scan else np.empty(0))
+            found.variances.append(whole.variances() if is_scan else np.empty(0))
             found.totals.append(part.sum(axis=0, dtype=np.float64))
         return found

@@ -82,11 +82,15 @@ def calibrate(
     maps: Sequence[FittedMap],
     features: Array,
     window: int,
+    block: int,
     ert: float,
     streams: int | None,
     rng: RandomState,
 ) -> Calibration:
-    """Simulate streams from the features of reference rows that took no part in the fitting."""
+    """Simulate streams from the features of reference rows that took no part in the fitting.
+
+    Each `block` of rows is a stretch of the reference, and stays together.
+    """
     from scipy.linalg import block_diag
 
     # The features of a scan are standardised, and make one component test together.
@@ -98,7 +102,7 @@ def calibrate(
     centred = features - mean
     fewest, budget = defaults.FEWEST_STREAMS, defaults.STEP_BUDGET
     short = max(fewest, min(defaults.SHORT_STREAMS, budget // window))
-    pilot = _simulate(centred, weights, window, short, window, rng)
+    pilot = _simulate(centred, weights, window, block, short, window, rng)
     middle, upper = np.quantile(pilot[-1], [0.5, defaults.UPPER_QUANTILE], axis=0)
     # The floor lets a test that never moved in the reference react once it does.
     spread = np.maximum(upper - middle, 1e-4 * weights.max(axis=0))
@@ -106,7 +110,9 @@ def calibrate(
     length = window + int(np.ceil(2 * ert))
     streams = streams or int(np.clip(budget // length, fewest, defaults.MOST_STREAMS))
     early = ((pilot - middle) / spread).max(axis=2)
-    paths = ((_simulate(centred, weights, window, streams, length, rng) - middle) / spread).max(2)
+    paths = (
+        (_simulate(centred, weights, window, block, streams, length, rng) - middle) / spread
+    ).max(2)
     thresholds = _early_thresholds(early[:-1], ert)
     quiet = (paths[: window - 1] <= thresholds[:, None]).all(axis=0)
     steady = paths[window - 1 :, quiet] if quiet.sum() >= 30 else paths[window - 1 :]
@@ -117,7 +123,13 @@ def calibrate(
 
 
 def _simulate(
-    centred: Array, weights: Array, window: int, streams: int, length: int, rng: RandomState
+    centred: Array,
+    weights: Array,
+    window: int,
+    block: int,
+    streams: int,
+    length: int,
+    rng: RandomState,
 ) -> Array:
     """Each component test's U-statistic over the rows in the window, (steps, streams, tests)."""
     n = len(centred)
@@ -125,9 +137,12 @@ def _simulate(
     # Streams run through random orders of the rows, since a row met twice in one window would
     # look like signal. That leaves out the error of the reference's mean, and takes as much
     # again off the variance; a random shift of twice that variance restores both.
-    signs = rng.randint(2, size=(min(streams, 256), n)).astype(np.float32) * 2 - 1
+    coins = rng.randint(2, size=(min(streams, 256), n // block)).repeat(block, axis=1)
+    signs = coins.astype(np.float32) * 2 - 1
     errors = (signs @ centred * np.float32(2**0.5 / n))[np.arange(streams) % len(signs)]
-    rows = _row_sequence(n, streams * length, window, rng).reshape(streams, length).T.copy()
+    blocks = _row_sequence(n // block, -(-streams * length // block), -(-window // block), rng)
+    rows = (blocks[:, None] * block + np.arange(block, dtype=np.int32)).ravel()[: streams * length]
+    rows = rows.reshape(streams, length).T.copy()
 
     paths = np.empty((length, streams, weights.shape[1]), np.float32)
     sums = np.zeros((streams, centred.shape[1]), np.float32)

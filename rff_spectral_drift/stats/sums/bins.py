@@ -37,6 +37,10 @@ class Order:
         return cls(block_size, held_out, shuffle, groups)
 
     @property
+    def is_of_rows(self) -> bool:
+        return self.block_size == 1 and self.groups is None
+
+    @property
     def items(self) -> int:
         """How many whole items are tested."""
         return self.shuffle.size - self.held_out
@@ -74,11 +78,12 @@ class Bins:
         positions[whole] = order.shuffle.positions(items[whole]) - order.held_out
         return np.searchsorted(self.edges, positions, side="right") - 1
 
-    def of_chunk(self, chunk: Frame, start: int) -> tuple[Array, Array]:
-        """Each row's bin, and its weight. A group counts as its mean, whatever its size."""
+    def of_chunk(self, chunk: Frame, rows: Array) -> tuple[Array, Array]:
+        """The bins and weights of a chunk's rows, which have these numbers.
+
+        A group counts as its mean, whatever its size.
+        """
         if (groups := self.order.groups) is None:
-            return self.of_rows(np.arange(start, start + len(chunk))), np.ones(
-                len(chunk), np.float32
-            )
+            return self.of_rows(rows), np.ones(len(chunk), np.float32)
         numbers = groups.of_rows(chunk)
         return self.of_rows(numbers), (1 / groups.sizes[numbers]).astype(np.float32)

@@ -22,7 +22,7 @@ from rff_spectral_drift.stats.sums.threads import for_each
 class Sums:
     """Sums over the rows of each bin."""
 
-    counts: Array  # (bins, 2): all rows, and those that are no duplicate of a held-out row
+    counts: Array  # (bins, 2): all rows, and those that equal no held-out row
     features: tuple[Array, ...]  # per feature map, (bins, features)
 
 
@@ -71,22 +71,22 @@ def _sum_chunk(
     features: Features, bins: Bins, settings: Settings, chunk: Frame, start: int
 ) -> _ChunkSums:
     columns = ColumnCounts.of(chunk)
-    numbers, codes = features.encoder.encode(chunk)
-    bin_of_row, weights = bins.of_chunk(chunk, start)
+    encoded = features.encoder.encode(chunk)
+    bin_of_row, weights = bins.of_chunk(chunk, np.arange(start, start + len(chunk)))
     order = np.argsort(bin_of_row, kind="stable")[np.count_nonzero(bin_of_row < 0) :]
     present, places = np.unique(bin_of_row[order], return_inverse=True)
     step = max(32, min(SLICE_ROWS, SLICE_VALUES // len(features.scaler.mean)))
 
     def sum_slice(first: int) -> list[Array]:
         chosen, place = order[first : first + step], places[first : first + step] - places[first]
-        rows, size = Rows(features.scaler, numbers[chosen], codes[chosen]), int(place[-1]) + 1
+        rows, size = Rows(features.scaler, *(part[chosen] for part in encoded)), int(place[-1]) + 1
         weight = weights[chosen]
-        kept = weight * ~rows.is_duplicate
+        kept, new = weight * ~rows.is_duplicate, weight * rows.is_new
         adders = summing_matrix(place, size, weight), summing_matrix(place, size, kept)
         # Centred first: float32 sums of a near-constant feature would otherwise carry a rounding
         # bias that differs between the samples.
         sums = (adders[m.skips_duplicates] @ m.centred(rows, settings) for m in features.maps)
-        return [np.column_stack([np.bincount(place, weight), np.bincount(place, kept)]), *sums]
+        return [np.column_stack([np.bincount(place, weight), np.bincount(place, new)]), *sums]
 
     if 0 < len(order) <= step:
         return _ChunkSums(present, sum_slice(0), columns)
