@@ -6,6 +6,7 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
+import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
@@ -45,6 +46,7 @@ def texts(server):
         "new": f"<img src={url}/new>",
         "kept": SCRIPT,
         "monitor": f"<link rel=stylesheet href={url}/monitor>",
+        "window": f"<img src={url}/window>" + "f" * 60,
         "segment": f"<iframe src={url}/segment></iframe>",
     }
 
@@ -63,7 +65,16 @@ def report(texts):
     result, stored = examination.result.to_dict(), snapshot(examination)
     assert result["relations"]
     entries = [Entry(t, result, stored, s) for t in (0, 3600) for s in (texts["segment"], "b")]
-    return render_report({texts["monitor"]: entries, "idle": []})
+
+    def day(number, *changes):
+        return {**sample(100, *changes), "day": [f"2024-01-{number:02}"] * 100}
+
+    days = pd.concat(pd.DataFrame(day(number, 0, 2, "old")) for number in range(1, 26))
+    detector = RFFSpectralDrift(days, groups="day", p_val=0.05)
+    results = [detector.test(day(26, 0, 2, "old")), detector.test(day(27, 3, 2, "new"))]
+    assert texts["labels"] in results[1].drifted_columns
+    grouped = [Entry(t, r.to_dict(), name=texts["window"]) for t, r in enumerate(results)]
+    return render_report({texts["monitor"]: entries, "days": grouped, "idle": []})
 
 
 @pytest.fixture(scope="module")
@@ -136,5 +147,5 @@ def test_the_page_is_styled_and_fits_the_screen(visit, report, width):
     page.set_viewport_size({"width": width, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert page.evaluate("getComputedStyle(document.querySelector('.cards')).display") == "grid"
-    for kind in ("timeline", "histogram", "map"):
+    for kind in ("timeline", "histogram", "map", "strip", "range"):
         assert page.locator(f".{kind} > svg").first.bounding_box()["width"] > 150

@@ -1,5 +1,6 @@
 """Drawing in per cent of a box whose size the style sheet sets, so text never shrinks with it."""
 
+import datetime as dt
 import math
 from collections.abc import Iterable
 from typing import TypeAlias
@@ -13,6 +14,9 @@ from rff_spectral_drift.report.wording import moment, number
 Point: TypeAlias = tuple[float, float]
 Ticks: TypeAlias = list[tuple[float, str]]
 
+_DAY = 86_400
+_STEPS = (1, 5, 15, 60, 300, 900, 3600, 3 * 3600, 6 * 3600, _DAY, 2 * _DAY, 7 * _DAY, 14 * _DAY)
+
 
 def plot(kind: str, description: str, across: Ticks, up: Ticks, *marks: Content) -> Element:
     grid = (path("grid", [(0, y), (1, y)]) for y, _ in up)
@@ -25,8 +29,8 @@ def plot(kind: str, description: str, across: Ticks, up: Ticks, *marks: Content)
     return tag("div", drawing, class_=f"plot {kind}")
 
 
-def path(kind: str, points: Iterable[Point]) -> Element:
-    return tag("path", d="M" + "L".join(map(_coordinates, points)), class_=kind)
+def path(kind: str, *lines: Iterable[Point]) -> Element:
+    return tag("path", d="".join("M" + "L".join(map(_coordinates, p)) for p in lines), class_=kind)
 
 
 def dots(kind: str, points: Iterable[Point]) -> Element:
@@ -62,6 +66,23 @@ def axis_ticks(axis: Axis, most: int) -> Ticks:
         values = [axis.edges[inset], axis.edges[-1 - inset]]
     texts = [moment(v, "%Y-%m-%d %H:%M") if axis.is_time else number(v) for v in values]
     return [((v - low) / (high - low), text) for v, text in zip(values, texts, strict=True)]
+
+
+def time_ticks(start: float, end: float) -> list[tuple[float, str]]:
+    """A few round times from start to end, with their labels."""
+    span = end - start
+    if span < 2 or not 0 <= start <= end < 1e11:
+        return [((start + end) / 2, moment(start))]
+    if step := next((step for step in _STEPS if span / step <= 5), None):
+        pattern = "%b %d" if step >= _DAY else "%H:%M" if step >= 60 else "%H:%M:%S"
+        times = range(math.ceil(start / step) * step, math.floor(end) + 1, step)
+        return [(time, moment(time, pattern if time % _DAY else "%b %d")) for time in times]
+    first, last = (int(moment(time, "%Y")) * 12 + int(moment(time, "%m")) for time in (start, end))
+    count = last - first
+    step = next((step for step in (1, 2, 3, 6) if count <= 4 * step), 12 * math.ceil(count / 48))
+    months = (divmod(month, 12) for month in range(first, last) if month % step == 0)
+    starts = (dt.datetime(year, month + 1, 1, tzinfo=dt.timezone.utc) for year, month in months)
+    return [(day.timestamp(), day.strftime("%b %Y")) for day in starts]
 
 
 def _coordinates(point: Point) -> str:

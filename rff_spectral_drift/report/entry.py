@@ -17,12 +17,14 @@ class Entry:
         result: What `DriftResult.to_dict()` returned. Fields may be empty or None.
         snapshot: What `snapshot()` returned, if it was kept.
         segment: The segment that the window belongs to, if the monitor has segments.
+        name: The window's period, such as 2024-03-31, or its file, if it has one.
     """
 
     time: float
     result: dict[str, Any]
     snapshot: dict[str, Any] | None = None
     segment: str | None = None
+    name: str | None = None
 
     def __post_init__(self) -> None:
         if not math.isfinite(self.time):

@@ -5,17 +5,39 @@ from xml.etree.ElementTree import Element
 
 from rff_spectral_drift import __version__
 from rff_spectral_drift.report.entry import Entry, drifted, effect
+from rff_spectral_drift.report.heatmap import heat_map
 from rff_spectral_drift.report.markup import Content, document, tag
+from rff_spectral_drift.report.measures import has_groups
+from rff_spectral_drift.report.ranges import usual_ranges
+from rff_spectral_drift.report.sequence import WindowSequence, period_start
 from rff_spectral_drift.report.timeline import timeline
 from rff_spectral_drift.report.window import evidence, figures, finding, listed
-from rff_spectral_drift.report.wording import counted, figure, moment, named, series
+from rff_spectral_drift.report.wording import (
+    counted,
+    figure,
+    named,
+    segment_name,
+    series,
+    when,
+    window_name,
+)
 
 _MOST_SEGMENTS = 20
 _MOST_FOLDED = 5
-_GUIDE = (
-    "A p-value is the chance of evidence this strong when nothing has changed, and the level is "
-    "the share of unchanged windows that may be flagged. The p-values of columns and pairs are "
-    "adjusted for their number. Effect size runs from 0 (one distribution) to 1 (no overlap)."
+_ROWS_GUIDE = (
+    "The test asks whether a window's rows come from the same distribution as the reference's. A "
+    "p-value is the chance of evidence this strong when they do, and the level is the share of "
+    "such windows that may be flagged. The p-values of columns and pairs are adjusted for their "
+    "number. Effect size runs from 0 (one distribution) to 1 (no overlap)."
+)
+_GROUPS_GUIDE = (
+    "The test asks whether a window differs more than the reference's groups, such as its days, "
+    "usually do. A p-value is the chance that an ordinary window is this unusual, and the level is "
+    "the share of ordinary windows that may be flagged. The p-values of columns and pairs are "
+    "adjusted for their number. The usual range holds 95% of the reference's groups, or of the "
+    "averages of as many groups as the window has, so a value outside it is not drift by itself. "
+    "Severity is how far out a window lies, as a multiple of the most unusual reference group. "
+    "Effect size runs from 0 (no more than usual) to 1 (no overlap)."
 )
 Segments = Mapping[str | None, Sequence[Entry]]
 
@@ -24,78 +46,100 @@ def render_report(monitors: Mapping[str, Sequence[Entry]]) -> str:
     """One HTML page that needs no network and runs no script. Entries may come in any order."""
     sections, links = [], []
     for place, (name, unordered) in enumerate(monitors.items()):
-        entries = sorted(unordered, key=lambda entry: entry.time)
-        segments: dict[str | None, list[Entry]] = {}
-        for entry in entries:
-            segments.setdefault(entry.segment, []).append(entry)
+        sequence = WindowSequence(unordered)
+        entries, segments = sequence.entries, sequence.segments
         kind, status = "empty", "No data"
         if entries:
             is_drift = any(drifted(some[-1]) for some in segments.values())
             kind, status = ("drift", "Drift") if is_drift else ("quiet", "No drift")
         badge = tag("span", status, class_=f"badge {kind}")
         links.append(tag("a", named(name), badge, href=f"#monitor-{place}"))
-        body = _monitor(entries, segments) if entries else _verdict("No window was tested yet.")
+        body = _monitor(sequence) if entries else _verdict("No window was tested yet.")
         sections.append(tag("section", tag("h2", named(name), badge), body, id=f"monitor-{place}"))
     return document(
         "Drift report",
         tag("header", tag("h1", "Drift report"), tag("nav", links) if len(links) > 1 else None),
         tag("main", sections or tag("section", _verdict("There are no monitors."))),
-        tag("footer", tag("p", _GUIDE), tag("p", f"Made by rff-spectral-drift {__version__}.")),
+        tag("footer", _guide(monitors), tag("p", f"Made by rff-spectral-drift {__version__}.")),
     )
+
+
+def _guide(monitors: Mapping[str, Sequence[Entry]]) -> Content:
+    modes = {has_groups(entry.result) for entries in monitors.values() for entry in entries}
+    guides = {False: ("Without groups. ", _ROWS_GUIDE), True: ("With groups. ", _GROUPS_GUIDE)}
+    return [
+        tag("p", tag("b", title) if len(modes) > 1 else None, text)
+        for mode, (title, text) in guides.items()
+        if mode in modes
+    ]
 
 
 def _verdict(*content: Content) -> Element:
     return tag("p", *content, class_="verdict")
 
 
-def _monitor(entries: Sequence[Entry], segments: Segments) -> Content:
+def _monitor(sequence: WindowSequence) -> Content:
+    entries, segments = sequence.entries, sequence.segments
     latest = sorted((some[-1] for some in segments.values()), key=_urgency, reverse=True)
     now, ever = list(filter(drifted, latest)), list(filter(drifted, entries))
-    focus = now[0] if now else ever[-1] if ever else entries[-1]
-    verdict = _verdict(_sentence(entries, now, ever, len(segments)))
+    focus = now[0] if now else _last(ever) if ever else entries[-1]
+    verdict = _verdict(_sentence(sequence, now, ever))
     if len(entries) == 1:
-        return verdict, tag("p", _when(focus), ": ", figures(focus.result)), evidence(focus)
+        return verdict, tag("p", when(focus), ": ", figures(focus.result)), evidence(focus)
 
-    period = f"from {moment(entries[0].time)} to {moment(entries[-1].time)}"
-    count = f"{len(ever):,} of {counted(len(entries), 'window')} drifted, {period}."
+    windows, flagged = len(sequence.windows), len(set(map(sequence.place, ever)))
+    period = "from ", window_name(entries[0]), " to ", window_name(entries[-1])
+    count = f"{flagged:,} of {counted(windows, 'window')} drifted, ", period, "."
     title = "Last drift" if ever and not now else "Latest window"
     return (
         verdict,
         tag("p", count, class_="aside"),
-        timeline(entries, segments),
+        timeline(sequence),
+        (heat_map(sequence), usual_ranges(sequence, focus)) if windows > 1 else None,
         _segments(latest, segments) if len(segments) > 1 else None,
-        tag("h3", f"{title}: ", _when(focus)),
+        tag("h3", f"{title}: ", when(focus)),
         tag("p", figures(focus.result), class_="aside"),
         evidence(focus),
         _other_windows(focus, now, ever),
     )
 
 
-def _urgency(entry: Entry) -> tuple[bool, float, float]:
-    return drifted(entry), entry.time, effect(entry)
+def _urgency(entry: Entry) -> tuple[bool, float, bool, float]:
+    return drifted(entry), entry.time, entry.segment is None, effect(entry)
 
 
-def _sentence(
-    entries: Sequence[Entry], now: Sequence[Entry], ever: Sequence[Entry], segments: int
-) -> Content:
-    where = " in the latest window" if len(entries) > 1 else ""
-    if now and segments > 1:
-        first = "In segment ", named(now[0].segment), ": ", finding(now[0].result), "."
-        if len(now) == 1:
-            return f"Drift{where} of segment ", first[1:]
-        names = series([entry.segment for entry in now])
-        return f"Drift{where} of {len(now):,} of {segments:,} segments: ", names, ". ", first
+def _sentence(sequence: WindowSequence, now: Sequence[Entry], ever: Sequence[Entry]) -> Content:
+    has_many, segments = len(sequence.windows) > 1, len(sequence.segments.keys() - {None})
+    where = " in the latest window" * has_many
+    whole = [entry for entry in now if entry.segment is None]
+    parts = [entry for entry in now if entry.segment is not None]
+    names = series([entry.segment for entry in parts])
+    if whole or (now and len(sequence.segments) == 1):
+        also = f" Also in segment{'s' * (len(parts) > 1)} ", names, "."
+        return (
+            f"Drift{where}: ",
+            finding((whole or now)[0].result),
+            ".",
+            also if whole and parts else None,
+        )
     if now:
-        return f"Drift{where}: ", finding(now[0].result), "."
+        first = named(now[0].segment), ": ", finding(now[0].result), "."
+        opening = f"Drift{where} {'of' if has_many else 'in'} "
+        if len(now) == 1:
+            return opening, "segment ", first
+        return opening, f"{len(now):,} of {segments:,} segments: ", names, ". In segment ", first
     if not ever:
-        return "No drift was found" + (" in any window." if len(entries) > 1 else ".")
-    where += " of any segment" * (segments > 1)
-    last = ever[-1]
-    return f"No drift{where}. The last drift was on ", _when(last), ": ", finding(last.result), "."
+        return "No drift was found" + (" in any window." if has_many else ".")
+    where += " of any segment" * (len(sequence.segments) > 1)
+    last = _last(ever)
+    is_file = last.name and period_start(last.name) is None
+    opening = f"No drift{where}. The last drift was {'in' if is_file else 'on'} "
+    return opening, when(last), ": ", finding(last.result), "."
 
 
-def _when(entry: Entry) -> Content:
-    return moment(entry.time), None if entry.segment is None else (" in ", named(entry.segment))
+def _last(ever: Sequence[Entry]) -> Entry:
+    """The last drift. Of one window's entries, that of all its rows comes before a segment's."""
+    return max(reversed(ever), key=_urgency)
 
 
 def _segments(latest: Sequence[Entry], segments: Segments) -> Content:
@@ -104,11 +148,11 @@ def _segments(latest: Sequence[Entry], segments: Segments) -> Content:
         some, result = segments[entry.segment], entry.result
         cells = (
             tag("td", "drift" if drifted(entry) else "no drift", class_="status"),
-            tag("td", moment(entry.time)),
+            tag("td", window_name(entry)),
             tag("td", figure(result.get("effect_size"))),
             tag("td", f"{sum(map(drifted, some)):,} of {len(some):,}"),
         )
-        name = tag("th", named(entry.segment), scope="row")
+        name = tag("th", segment_name(entry.segment), scope="row")
         rows.append(tag("tr", name, cells, class_="drift" if drifted(entry) else "quiet"))
     table = listed(["Segment", "Latest", "At", "Effect size", "Drifted"], rows, "segments")
     rest = len(latest) - len(rows)
@@ -120,7 +164,9 @@ def _other_windows(focus: Entry, now: Sequence[Entry], ever: Sequence[Entry]) ->
     """Other segments that are drifting, the largest drift on record, and the most recent ones."""
     if len(ever) < 2:
         return None
-    largest = max(ever, key=effect)
+    largest = max(ever, key=lambda entry: (entry.result.get("severity") or 0, effect(entry)))
+    remark = " (the largest effect)" * bool(effect(largest))
+    remark = " (the most severe)" if largest.result.get("severity") else remark
     candidates = [*now[:_MOST_FOLDED], largest, *ever[: -_MOST_FOLDED - 2 : -1]]
     others = {id(entry): entry for entry in candidates if entry is not focus}
     folded = (
@@ -128,8 +174,8 @@ def _other_windows(focus: Entry, now: Sequence[Entry], ever: Sequence[Entry]) ->
             "details",
             tag(
                 "summary",
-                _when(entry),
-                " (the largest effect)" if entry is largest and effect(entry) else None,
+                when(entry),
+                remark if entry is largest else None,
                 ": ",
                 finding(entry.result),
             ),

@@ -54,8 +54,12 @@ def snapshot(examination: Examination) -> dict[str, Any]:
     pairs = [relation.columns for relation in result.relations if known >= set(relation.columns)]
     bins = min(bins, _PAIR_BINS)
     tables += [_table([cut_column(n, bins) for n in pair]) for pair in pairs[:_MOST_RELATIONS]]
-    is_unexplained = result.is_drift and not changed and not pairs
-    if is_unexplained and (view := telling_components(ranked, reference, batch)):
+    is_explained = changed or pairs or any(measure.is_unusual for measure in result.measures)
+    if (
+        result.is_drift
+        and not is_explained
+        and (view := telling_components(ranked, reference, batch))
+    ):
         cuts = [
             cut(f"component {rank}", [scores[place] for scores in view.scores], bins)
             for place, rank in enumerate(view.ranks)

@@ -1,8 +1,7 @@
-"""The p-value and the effect size of every window, over time."""
+"""The p-value and the effect size or severity of every window, over time."""
 
-import datetime as dt
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from xml.etree.ElementTree import Element
 
 from rff_spectral_drift.report.canvas import (
@@ -13,10 +12,12 @@ from rff_spectral_drift.report.canvas import (
     path,
     plot,
     round_values,
+    time_ticks,
 )
 from rff_spectral_drift.report.entry import Entry, drifted, effect, is_significant
 from rff_spectral_drift.report.markup import Content, tag
-from rff_spectral_drift.report.wording import figure, moment, named
+from rff_spectral_drift.report.sequence import WindowSequence
+from rff_spectral_drift.report.wording import figure, segment_name
 
 # In drawing order, so that drift lies on top.
 _KINDS = {"quiet": "no drift", "slight": "significant, but not counted as drift", "drift": "drift"}
@@ -24,22 +25,27 @@ _COLOURS = 5
 # Past this many windows, lines are a scribble and dots overlap.
 _CROWDED = 300
 _MOST_DECADES = 12
-_DAY = 86_400
-_STEPS = (1, 5, 15, 60, 300, 900, 3600, 3 * 3600, 6 * 3600, _DAY, 2 * _DAY, 7 * _DAY, 14 * _DAY)
 
 
-def timeline(entries: Sequence[Entry], segments: Mapping[str | None, Sequence[Entry]]) -> Content:
-    """`entries` are in time order, and `segments` holds the same entries by segment."""
+def timeline(sequence: WindowSequence) -> Content:
+    entries, segments = sequence.entries, sequence.segments
     start, end = entries[0].time, entries[-1].time
     is_crowded = len(entries) > _CROWDED
     lines = {} if is_crowded or len(segments) > _COLOURS else segments
     kinds = {kind: [entry for entry in entries if _kind(entry) == kind] for kind in _KINDS}
 
-    def across(time: float) -> float:
+    def at(time: float) -> float:
         return 0.02 + 0.96 * (time - start) / (end - start) if end > start else 0.5
 
+    # A name says more than a time, which for a file may only be when it was read.
+    are_named = any(entry.name for entry in entries)
+    times = sequence.ticks(0.19) if are_named else [(at(t), s) for t, s in time_ticks(start, end)]
+
+    def across(entry: Entry) -> float:
+        return sequence.across(sequence.place(entry)) if are_named else at(entry.time)
+
     def points(some: Sequence[Entry], field: str, up: Callable[[float], float]) -> list[Point]:
-        return [(across(e.time), up(v)) for e in some if (v := e.result.get(field)) is not None]
+        return [(across(e), up(v)) for e in some if (v := e.result.get(field)) is not None]
 
     def chart(
         title: str, field: str, up: Callable[[float], float], ticks: Ticks, *more: Content
@@ -54,7 +60,6 @@ def timeline(entries: Sequence[Entry], segments: Mapping[str | None, Sequence[En
             if is_crowded:
                 some = sorted({(round(x * 200) / 200, round(y * 50) / 50) for x, y in some})
             marks.append(dots(f"dots {kind}{' small' * (len(entries) > 80)}", some))
-        times = [(across(time), text) for time, text in _time_ticks(start, end)]
         drawing = plot("timeline", f"{title} over time", times, ticks, marks, *more)
         return tag("figure", tag("figcaption", title), drawing)
 
@@ -69,7 +74,12 @@ def timeline(entries: Sequence[Entry], segments: Mapping[str | None, Sequence[En
     ticks = [(1 - power / decades, f"{10.0**-power:g}") for power in powers]
     steps = _steps(points(entries, "level", height))
     charts = [chart("p-value", "p_value", height, ticks, path("level", steps) if steps else None)]
-    if any(entry.result.get("effect_size") is not None for entry in entries):
+    if severities := [s for entry in entries if (s := entry.result.get("severity")) is not None]:
+        scale, ticks = _severity_scale(severities)
+        one = path("level", [(0, scale(1)), (1, scale(1))])
+        title = "Severity (1 is the reference's most unusual group)"
+        charts.append(chart(title, "severity", scale, ticks, one))
+    elif any(entry.result.get("effect_size") is not None for entry in entries):
         top = max(1.08 * max(map(effect, entries)), 0.05)
         ticks = [(value / top, f"{value:g}") for value in round_values(0, top, 5)]
         charts.append(chart("Effect size", "effect_size", lambda v: max(v, 0) / top, ticks))
@@ -78,8 +88,21 @@ def timeline(entries: Sequence[Entry], segments: Mapping[str | None, Sequence[En
     if levels := {entry.result.get("level") for entry in entries} - {None}:
         keys.append(("level", f"level {figure(levels.pop())}" if len(levels) == 1 else "level"))
     if len(lines) > 1:
-        keys += [(f"line segment{place}", named(name)) for place, name in enumerate(lines)]
+        keys += [(f"line segment{place}", segment_name(name)) for place, name in enumerate(lines)]
     return tag("div", charts, class_="halves"), legend(*keys)
+
+
+def _severity_scale(severities: Sequence[float]) -> tuple[Callable[[float], float], Ticks]:
+    """Logarithmic, since a broken pipeline can lie a thousand times as far out as a storm."""
+    low = -1.0 if min(severities) >= 0.1 else -2.0
+    high = min(max(math.ceil(math.log10(max(*severities, 1))), 1), _MOST_DECADES)
+
+    def scale(severity: float) -> float:
+        return (math.log10(min(max(severity, 10**low), 10.0**high)) - low) / (high - low)
+
+    step = math.ceil((high - low) / 4)
+    powers = (power for power in range(int(low), high + 1) if power % step == 0)
+    return scale, [(scale(10.0**power), f"{10.0**power:g}") for power in powers]
 
 
 def _kind(entry: Entry) -> str:
@@ -95,19 +118,3 @@ def _steps(points: Sequence[Point]) -> list[Point]:
         if y != steps[-1][1]:
             steps += [(x, steps[-1][1]), (x, y)]
     return steps + [(1.0, y) for _, y in steps[-1:]]
-
-
-def _time_ticks(start: float, end: float) -> list[tuple[float, str]]:
-    span = end - start
-    if span < 2 or not 0 <= start <= end < 1e11:
-        return [((start + end) / 2, moment(start))]
-    if step := next((step for step in _STEPS if span / step <= 5), None):
-        pattern = "%b %d" if step >= _DAY else "%H:%M" if step >= 60 else "%H:%M:%S"
-        times = range(math.ceil(start / step) * step, math.floor(end) + 1, step)
-        return [(time, moment(time, pattern if time % _DAY else "%b %d")) for time in times]
-    first, last = (int(moment(time, "%Y")) * 12 + int(moment(time, "%m")) for time in (start, end))
-    count = last - first
-    step = next((step for step in (1, 2, 3, 6) if count <= 4 * step), 12 * math.ceil(count / 48))
-    months = (divmod(month, 12) for month in range(first, last) if month % step == 0)
-    starts = (dt.datetime(year, month + 1, 1, tzinfo=dt.timezone.utc) for year, month in months)
-    return [(day.timestamp(), day.strftime("%b %Y")) for day in starts]

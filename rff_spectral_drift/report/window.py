@@ -1,40 +1,71 @@
 """What one window showed."""
 
-from collections.abc import Mapping
-from typing import Any
 from xml.etree.ElementTree import Element
 
 from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.messages import told_apart
 from rff_spectral_drift.report import stored
 from rff_spectral_drift.report.canvas import bar, legend
 from rff_spectral_drift.report.distributions import one_column, two_columns
 from rff_spectral_drift.report.entry import Entry, drifted, is_significant
 from rff_spectral_drift.report.markup import Content, tag
+from rff_spectral_drift.report.measures import ROW_COUNT, Fields, has_groups, reasons, subject, told
 from rff_spectral_drift.report.wording import counted, figure, named, series
 
 _MOST_RANKED = 12
-Fields = Mapping[str, Any]
+_MOST_RELATIONS = 3
 
 
 def finding(result: Fields) -> Content:
     """What drifted, as a clause without its full stop."""
-    columns, relations = result.get("drifted_columns"), result.get("relations")
-    pair = ["the relation between ", series(relations[0]["columns"])] if relations else None
-    if columns:
-        return series(columns), " changed", (", as did ", pair) if pair else None
-    if pair:
-        return pair, " changed"
+    clauses = [*_of_columns(result), *_of_rows(result)]
+    if clauses:
+        return [("; " * bool(place), clause) for place, clause in enumerate(clauses)]
     if result.get("finding"):
         return "no single column stands out, and the strongest signal is ", str(result["finding"])
-    return "the data differs from the reference"
+    return "the data differs from the reference" + " more than usual" * has_groups(result)
+
+
+def _of_columns(result: Fields) -> list[Content]:
+    names, relations = result.get("drifted_columns"), result.get("relations")
+    pair = ["the relation between ", series(relations[0]["columns"])] if relations else None
+    if names:
+        first = (c for c in result.get("columns") or () if c["name"] == names[0])
+        whose = (named(names[0]), ": ") if len(names) > 1 else None
+        how = [(" (", whose, told(m), ")") for m in reasons(next(first, {}))[:1]]
+        return [(series(names), " changed", how, (", as did ", pair) if pair else None)]
+    if relations:
+        return [(pair, " changed", [f" ({told(m)})" for m in reasons(relations[0])[:1]])]
+    return []
+
+
+def _of_rows(result: Fields) -> list[Content]:
+    clauses: dict[str, Content] = {}
+    for measure in reasons(result):
+        noun = "rows" if subject(measure) == ROW_COUNT else "repeated rows"
+        amount = "more" if measure.value > measure.usual_high else "fewer"
+        how = told(measure).removeprefix(f"{noun} ")
+        clauses.setdefault(noun, f"there were {amount} {noun} than usual ({how})")
+    return list(clauses.values())
 
 
 def figures(result: Fields) -> str:
     labels = {"p_value": "p-value", "level": "level", "effect_size": "effect size"}
     parts = [f"{v} {figure(result[k])}" for k, v in labels.items() if result.get(k) is not None]
+    if result.get("severity") is not None:
+        parts.append(f"severity {_severity(result)}")
     if result.get("n_batch") and result.get("n_reference"):
-        parts.append(f"{counted(result['n_batch'], 'row')} against {result['n_reference']:,}")
+        batch, reference = (
+            f" in {count:,} groups" if (count := result.get(key) or 0) > 1 else ""
+            for key in ("n_batch_groups", "n_reference_groups")
+        )
+        rows = counted(result["n_batch"], "row")
+        parts.append(f"{rows}{batch} against {result['n_reference']:,}{reference}")
     return " \N{MIDDLE DOT} ".join(parts)
+
+
+def _severity(result: Fields) -> str:
+    return told_apart([result["severity"], 1], digits=2)[0]
 
 
 def listed(headings: list[str], rows: Content, kind: str) -> Element:
@@ -45,14 +76,31 @@ def listed(headings: list[str], rows: Content, kind: str) -> Element:
 def evidence(entry: Entry) -> Content:
     result = entry.result
     notes = [tag("li", str(note)) for note in result.get("notes") or ()]
-    reasons: dict[str, list[object]] = {}
+    ignored: dict[str, list[object]] = {}
     for column in result.get("ignored_columns") or ():
-        reasons.setdefault(column["reason"], []).append(column["name"])
-    notes += [tag("li", f"Not tested ({why}): ", series(n, 8), ".") for why, n in reasons.items()]
+        ignored.setdefault(column["reason"], []).append(column["name"])
+    notes += [tag("li", f"Not tested ({why}): ", series(n, 8), ".") for why, n in ignored.items()]
     if unusual := result.get("unusual_rows"):
         positions = ", ".join(map(str, unusual))
         notes.append(tag("li", f"Rows least like the reference, counted from 0: {positions}."))
-    return _ranking(result), _plots(entry), tag("ul", notes, class_="aside") if notes else None
+    remarks = tag("ul", notes, class_="aside") if notes else None
+    return _what_moved(result), _ranking(result), _plots(entry), remarks
+
+
+def _what_moved(result: Fields) -> Content:
+    """With groups, each reason for the verdict beside its usual range."""
+    moved: list[tuple[Content, str]] = []
+    for column in (result.get("columns") or ())[:_MOST_RANKED]:
+        moved.append((named(column["name"]), told(*reasons(column))))
+    for relation in (result.get("relations") or ())[:_MOST_RELATIONS]:
+        moved.append((series(relation["columns"]), told(*reasons(relation))))
+    items = [tag("li", told(measure).capitalize(), ".") for measure in reasons(result)]
+    items += [tag("li", what, ": ", how, ".") for what, how in moved if how]
+    if result.get("is_drift") and (severity := result.get("severity")) is not None:
+        beyond = f"It is {_severity(result)} times as far out as any reference group."
+        within = "It is rare, but the reference has a group at least as far out."
+        items.append(tag("li", beyond if severity > 1 else within))
+    return (tag("h4", "What moved"), tag("ul", items, class_="moved")) if items else None
 
 
 def _ranking(result: Fields) -> Content:
@@ -116,6 +164,8 @@ def _plots(entry: Entry) -> Content:
         scope = "No column was flagged on its own. These rank highest."
     else:
         scope = "This detector does not rank columns. These are the first."
+    if has_groups(result):
+        scope += " The reference pools its groups, and an ordinary one also differs from that."
     sides = (
         (side, f"{side}, {'a sample of ' * (count < (result.get(total) or 0))}{count:,} rows")
         for side, count, total in zip(
@@ -125,7 +175,7 @@ def _plots(entry: Entry) -> Content:
     alone = [
         tag("h4", "Reference against current"),
         legend(*sides),
-        tag("p", scope, class_="aside") if scope else None,
+        tag("p", scope.strip(), class_="aside") if scope else None,
         tag("div", cards, class_="cards"),
     ]
     joint = [_joint(table, rows, result) for table in snapshot.tables if len(table.axes) == 2]

@@ -6,6 +6,7 @@ from functools import partial
 from xml.etree.ElementTree import Element
 
 from rff_spectral_drift import messages
+from rff_spectral_drift.report.entry import Entry
 from rff_spectral_drift.report.markup import Content, tag
 
 ABSENT = "\N{EN DASH}"
@@ -19,6 +20,18 @@ def named(name: object) -> Element:
     """A user's name or value, isolated so that right-to-left text cannot reorder a sentence."""
     text = f"column {name}" if isinstance(name, int) else str(name)
     return tag("bdi", clipped(text, 200) if text.strip() else repr(clipped(text, 20)))
+
+
+def segment_name(segment: str | None) -> Element:
+    return tag("em", "all rows") if segment is None else named(segment)
+
+
+def window_name(entry: Entry) -> Content:
+    return named(entry.name) if entry.name else moment(entry.time)
+
+
+def when(entry: Entry) -> Content:
+    return window_name(entry), None if entry.segment is None else (" in ", named(entry.segment))
 
 
 def series(items: Sequence[object], most: int = 4) -> list[Content]:

@@ -13,6 +13,7 @@ from rff_spectral_drift.monitoring.store.database import beside, is_unwritable, 
 from rff_spectral_drift.report import Entry
 
 _MOST_RESULTS = 2000
+_FIRST_WITH_NAMES = 2  # version of the history
 
 
 def recent_entries(histories: Mapping[str, Path]) -> dict[str, list[Entry]]:
@@ -31,14 +32,16 @@ def entries(
     sql: sqlite3.Connection, monitor: str, first: int, last: int, *, snapshots: bool = True
 ) -> list[Entry]:
     """The results of the windows with these numbers, and those between."""
+    (version,) = sql.execute("PRAGMA user_version").fetchone()
+    names = "name" if version >= _FIRST_WITH_NAMES else "NULL"
     found = sql.execute(
-        "SELECT time, result, CASE WHEN ? THEN snapshot END, segment FROM results "
+        f"SELECT time, result, CASE WHEN ? THEN snapshot END, segment, {names} FROM results "
         "WHERE monitor = ? AND number BETWEEN ? AND ? ORDER BY number, rowid",
         [snapshots, monitor, first, last],
     )
     return [
-        Entry(time, json.loads(result), json.loads(snapshot or "null"), segment)
-        for time, result, snapshot, segment in found
+        Entry(time, json.loads(result), json.loads(snapshot or "null"), segment, name)
+        for time, result, snapshot, segment, name in found
     ]
 
 

@@ -1,0 +1,195 @@
+"""Measures over time, each on a band that shades its usual range."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby, islice, starmap
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+
+from rff_spectral_drift.report.canvas import Point, Ticks, dots, legend, path, plot, round_values
+from rff_spectral_drift.report.entry import Entry, drifted
+from rff_spectral_drift.report.markup import Content, tag
+from rff_spectral_drift.report.measures import ROW_COUNT, measures_of, subject, told
+from rff_spectral_drift.report.sequence import WindowSequence
+from rff_spectral_drift.report.wording import clipped, named, number, when
+from rff_spectral_drift.result import Measure
+
+_MOST_CHARTS, _FEWEST_CHARTS = 8, 4
+_MOST_CANDIDATES = 24
+_LONGEST_TICK = 7
+_CROWDED = 80  # cells, past which a chart needs more width and finer marks
+
+
+class _Series(NamedTuple):
+    """One measure of one column, or of whole windows, in each window that has it."""
+
+    column: object  # None for whole windows
+    points: list[tuple[Entry, Measure]]
+    chosen_in: Entry
+
+
+def usual_ranges(sequence: WindowSequence, focus: Entry) -> Content:
+    """Charts for what moved in `focus`, then for what moved most elsewhere, and the row count."""
+    main = sequence.segments.get(None) or sequence.segments[focus.segment]
+    latest = next((entry for entry in reversed(main) if measures_of(entry.result)), None)
+    if latest is None:
+        return None
+    row_count = [m for m in measures_of(latest.result) if subject(m) == ROW_COUNT]
+    found: dict[tuple[object, str], _Series] = {}
+
+    def add(entry: Entry, column: object, measures: Sequence[Measure]) -> None:
+        if series := _series(sequence.segments[entry.segment], entry, column, measures):
+            found.setdefault((column, series.points[0][1].name), series)
+
+    def has_room(charts: int) -> bool:
+        return len(found.keys() | {(None, m.name) for m in row_count}) < charts
+
+    for entry, column in islice(_flagged(sequence, focus), _MOST_CANDIDATES):
+        measures = _measures(entry, column)
+        if column is not None:
+            choices = [measures]
+        else:
+            moved = dict.fromkeys(subject(m) for m in measures if m.is_unusual)
+            choices = [[m for m in measures if subject(m) == each] for each in moved]
+        for choice in choices:
+            if has_room(_MOST_CHARTS):
+                add(entry, column, choice)
+    for column in (latest.result.get("columns") or ())[:_MOST_CANDIDATES]:
+        if has_room(_FEWEST_CHARTS) and all(name != column["name"] for name, _ in found):
+            add(latest, column["name"], measures_of(column))
+    add(latest, None, row_count)
+    if not found:
+        return None
+    keys = [
+        ("band", "usual range"),
+        ("line", "each window"),
+        ("dot drift", "outside it, and flagged"),
+    ]
+    charts = (_chart(series, sequence) for series in found.values())
+    title = tag("h4", "Against the usual range")
+    kind = "cards ranges" + " long" * (sequence.cells > _CROWDED)
+    return title, legend(*keys), tag("div", charts, class_=kind)
+
+
+def _flagged(sequence: WindowSequence, focus: Entry) -> Iterator[tuple[Entry, object]]:
+    """Where something was flagged, once for each kind of reason, the most telling first."""
+    events = []
+    for entry in filter(drifted, sequence.entries):
+        changed = set(entry.result.get("drifted_columns") or ())
+        columns = (c for c in entry.result.get("columns") or () if c["name"] in changed)
+        for name, tested in [(None, entry.result), *((c["name"], c) for c in columns)]:
+            if moved := [m["name"] for m in tested.get("measures") or () if m.get("is_unusual")]:
+                events.append(
+                    ((entry is focus, tested.get("effect_size") or 0), entry, name, moved)
+                )
+    seen = set()
+    for _, entry, name, moved in sorted(events, key=lambda event: event[0], reverse=True):
+        if (key := (name, *moved)) not in seen:
+            seen.add(key)
+            yield entry, name
+
+
+def _measures(entry: Entry, column: object) -> list[Measure]:
+    if column is None:
+        return measures_of(entry.result)
+    own = (c for c in entry.result.get("columns") or () if c["name"] == column)
+    return measures_of(next(own, {}))
+
+
+def _series(
+    entries: Sequence[Entry], chosen_in: Entry, column: object, measures: Sequence[Measure]
+) -> _Series | None:
+    """The most telling of `measures` that can be followed over time.
+
+    Most measures are stored only when they are unusual, so one must be known in a window where it
+    was not. Failing that, the median or the missing fraction stands in.
+    """
+    history = [(entry, m) for entry in entries for m in _measures(entry, column)]
+    followed = {m.name for _, m in history if not m.is_unusual}
+    windows = len({id(entry) for entry, _ in history})
+    for measure in sorted(measures, key=lambda m: (not m.is_unusual, not _distance(m))):
+        points = [(entry, m) for entry, m in history if m.name == measure.name]
+        if len(points) > 1 and (measure.name in followed or len(points) == windows):
+            return _Series(column, points, chosen_in)
+    return None
+
+
+def _distance(measure: Measure) -> float:
+    """How far it lies outside its usual range."""
+    return max(measure.value - measure.usual_high, measure.usual_low - measure.value, 0)
+
+
+def _chart(series: _Series, sequence: WindowSequence) -> Element:
+    def marked(entry: Entry, measure: Measure) -> Measure:
+        """A measure that stands in for the unusual one is marked where it has moved too."""
+        is_flagged = series.column in (entry.result.get("drifted_columns") or ())
+        return replace(measure, is_unusual=True) if is_flagged and _distance(measure) else measure
+
+    # A cell of several windows shows the one that stands out most.
+    cells = {
+        cell: max(starmap(marked, points), key=lambda m: (m.is_unusual, _distance(m)))
+        for cell, points in groupby(series.points, lambda point: sequence.cell(point[0]))
+    }
+    first = series.points[0][1]
+    values = [x for m in cells.values() for x in (m.value, m.usual_low, m.usual_high)]
+    low, high = _limits(min(values), max(values), first.is_fraction)
+
+    def point(cell: float, value: float) -> Point:
+        return cell / sequence.cells, (value - low) / (high - low)
+
+    bands, lines, lone = [], [], []
+    # Windows without the measure leave a gap.
+    for _, run in groupby(enumerate(cells), lambda item: item[1] - item[0]):
+        own = [cell for _, cell in run]
+        top = _steps(own, [cells[cell].usual_high for cell in own])
+        bottom = _steps(own, [cells[cell].usual_low for cell in own])
+        bands.append([point(*corner) for corner in (*top, *bottom[::-1])])
+        lines.append([point(cell + 0.5, cells[cell].value) for cell in own])
+        lone += lines[-1] * (len(own) == 1)
+    unusual = [point(cell + 0.5, m.value) for cell, m in cells.items() if m.is_unusual]
+    marks = (
+        path("band", *bands),
+        path("line", *lines),
+        dots("dots small line", lone),
+        dots(f"dots drift{' small' * (sequence.cells > _CROWDED)}", unusual),
+    )
+    name, entry = clipped(first.name, 200), series.chosen_in
+    ticks = _ticks(low, high, first.is_fraction)
+    drawing = plot("range", f"{name} and its usual range", sequence.ticks(0.35), ticks, marks)
+    title = subject(first) if series.column is None else (named(series.column), ": ", name)
+    where = None if entry.segment is None else (" in ", named(entry.segment))
+    own_measures = _measures(entry, series.column)
+    if series.column is None:
+        own_measures = [m for m in own_measures if subject(m) == subject(first)]
+    telling = min(own_measures, key=lambda m: (not m.is_unusual, m.name != first.name))
+    remark = tag("p", when(entry), ": ", told(telling), class_="aside")
+    return tag("figure", tag("figcaption", title, where), drawing, remark, class_="card")
+
+
+def _steps(cells: Sequence[int], values: Sequence[float]) -> list[tuple[float, float]]:
+    """The corners of a step line that spans each of these neighbouring cells."""
+    corners: list[tuple[float, float]] = []
+    for value, run in groupby(zip(cells, values, strict=True), lambda item: item[1]):
+        own = [cell for cell, _ in run]
+        corners += [(own[0], value), (own[-1] + 1, value)]
+    return corners
+
+
+def _limits(least: float, most: float, is_fraction: bool) -> tuple[float, float]:
+    if is_fraction and most == 0:
+        return -0.0006, 0.01
+    margin = max(0.06 * (most - least), 1e-9 * abs(most)) if most > least else 0.1 * abs(most) or 1
+    return least - margin, most + margin
+
+
+def _ticks(low: float, high: float, is_fraction: bool) -> Ticks:
+    ticks = []
+    for value in round_values(low, high, 4):
+        height, short = (value - low) / (high - low), f"{value:.3g}"
+        if is_fraction:
+            ticks += [(height, f"{100 * value:.4g}%")] * (0 <= value <= 1)
+        elif len(number(value)) <= _LONGEST_TICK:
+            ticks.append((height, number(value)))
+        elif float(short) == value:
+            ticks.append((height, short))
+    return ticks
