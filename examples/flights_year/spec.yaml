@@ -1,15 +1,16 @@
-# The flights that left New York in 2013, week by week, against those of January.
+# The flights that left New York in 2013. Is each day more unusual than the days before it?
 version: 1
 monitors:
   - name: flights
+    # Where the baseline starts.
     reference: january.parquet
     columns:
       include: [dep_delay, arr_delay, air_time, distance, carrier, origin]
-    # A week has 6,000 flights and delays come in runs, so nearly every week is significant.
-    # The effect size tells the weeks apart.
-    detector: {type: rff_spectral, p_val: 0.01, min_effect: 0.05}
-    window: {time_column: time_hour, period: 1w}
-    alert: {after: 2, of: 3, cooldown: 4w}
+    # Each day in New York is one window. About one ordinary day in twenty alarms by chance.
+    detector: {groups: time_hour, period: 1d, timezone: America/New_York, p_val: 0.05}
+    # The reference follows the latest days, and so the seasons.
+    baseline: {last: 99}
+    alert: {after: 1}
     sinks:
       - {type: sqlite, path: flights.db}
       - {type: jsonl, path: alerts.jsonl, events: [alert, recovery]}
