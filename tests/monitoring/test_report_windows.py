@@ -164,6 +164,15 @@ def test_a_measure_that_never_varies_is_drawn_inside_its_chart(value):
     assert points(charts(page)["x: median"], "line")[:, 1] == pytest.approx([50, 50])
 
 
+def test_the_verdict_names_no_column_when_only_the_rows_were_unusual():
+    moved = Measure("rows", 50, 8, 10, False, True), Measure("repeated rows", 0.8, 0, 0, True, True)
+    page = body(window(0, {"x": 0}, measures={None: moved}, is_drift=True))
+    assert text(page.find(".//p[@class='verdict']")) == (
+        "Drift: there were more rows than usual (50, usually 8 to 10); "
+        "there were more repeated rows than usual (80%, usually 0%)."
+    )
+
+
 def real_day(rng, number, rows=200):
     x, y = rng.normal(size=(2, rows))
     return pd.DataFrame({"x": x + rng.normal(0, 0.3), "y": y, "day": f"2024-01-{number:02}"})
@@ -204,7 +213,7 @@ def test_real_faults_are_told_in_the_terms_of_groups(detector, fault, sentence, 
         Entry(0, detector.test(rows).to_dict(), name="a.csv"),
         Entry(1, result.to_dict(), snapshot(examination), name="b.csv"),
     )
-    assert f"Drift in the latest window: {sentence}" in text(page)
+    assert text(page.find(".//p[@class='verdict']")).endswith(sentence)
     assert "Latest window: b.csv" in text(page)
     assert next(iter(charts(page))) == chart
     assert len(points(charts(page)[chart], "dots drift")) == 1
