@@ -10,6 +10,7 @@ from typing import NoReturn
 import click
 
 from rff_spectral_drift import __version__
+from rff_spectral_drift.cli._wording import with_flags
 from rff_spectral_drift.errors import DriftError
 
 DRIFT, ERROR = 1, 2
@@ -41,8 +42,15 @@ def _group() -> None:
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """A command returns its exit status, or None for 0. No failure may exit with DRIFT."""
     status: int | None = ERROR
+    words = sys.argv[1:] if arguments is None else arguments
+
+    def say(kind: str, message: object) -> None:
+        # The other commands take their options from a spec, whose keys are Python's names.
+        has_flags = any(word in ("check", "fit", "init") for word in words[:1])
+        click.echo(f"{kind}: {with_flags(str(message)) if has_flags else message}", err=True)
+
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+        warnings.showwarning = lambda message, *_, **__: say("Warning", message)
         try:
             status = _group.main(arguments, "rff-drift", standalone_mode=False)
         except click.ClickException as error:
@@ -53,7 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         except click.Abort:
             click.echo("Interrupted.", err=True)
         except (DriftError, OSError, MemoryError) as error:
-            click.echo(f"Error: {str(error) or 'out of memory'}", err=True)
+            say("Error", str(error) or "out of memory")
         except Exception:
             traceback.print_exc()
     sys.exit(status or 0)

@@ -7,6 +7,7 @@ from typing import Any
 from rff_spectral_drift.data.files import ReadOptions
 from rff_spectral_drift.data.files.formats import read
 from rff_spectral_drift.data.frame import Name
+from rff_spectral_drift.data.names import chosen, known_names
 from rff_spectral_drift.data.sources import LocalSource
 from rff_spectral_drift.detectors.base import DriftDetector
 from rff_spectral_drift.errors import InputError
@@ -24,8 +25,8 @@ def fitted(path: Path, reading: ReadOptions, flags: Mapping[str, Any]) -> DriftD
     cls.Options.checked(options)
     # As labels, since a stray cell in an excluded column should stop nothing.
     as_labels = {*options.get("categorical", ()), *excluded}
-    source = read(path, reading, lambda name: str(name) in as_labels)
-    names = {str(name): name for name in source.head(1).names}
+    source = read(path, reading, lambda name: str(name) in as_labels or None)
+    names = {str(name): name for name in known_names(source.head(1))}
     for option in {"categorical", "include"} & set(options):
         options[option] = [names.get(text, text) for text in options[option]]
     if "groups" in options:
@@ -49,7 +50,7 @@ def _without(
             f"--exclude names {listing(unknown)}, which the reference does not have."
             f"{suggestion(unknown[0], names)} Its columns: {listing(names)}."
         )
-    kept = [name for text, name in names.items() if text not in excluded]
-    if not kept:
+    dropped = [names[text] for text in excluded]
+    if not chosen(source.head(1), exclude=dropped).names:
         raise InputError("--exclude leaves no column to test.")
-    return source.map(lambda frame: frame.select(kept))
+    return source.map(lambda frame: chosen(frame, exclude=dropped))

@@ -4,7 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from rff_spectral_drift.cli._terminal import aligned
+from rff_spectral_drift.cli._wording import with_flags
 from rff_spectral_drift.data.frame import Name
+from rff_spectral_drift.data.identifiers import IDENTIFIERS, REPEATING, TEXT, TIMESTAMPS
+from rff_spectral_drift.data.spelling import MAYBE_MISSING
 from rff_spectral_drift.messages import clipped, listing
 from rff_spectral_drift.result import ColumnResult, DriftResult
 
@@ -31,8 +34,10 @@ def verdict(result: DriftResult) -> Iterator[str]:
     ignored = defaultdict(list)
     for column in result.ignored_columns:
         ignored[column.reason].append(column.name)
-    remarks = [f"Note: {note}" for note in (*result.notes, *_hints(drifted))]
+    remarks = [f"Note: {with_flags(note)}" for note in (*result.notes, *_hints(drifted))]
     remarks += [f"Ignored ({reason}): {listing(names)}." for reason, names in ignored.items()]
+    if ignored.keys() & {IDENTIFIERS, REPEATING, TEXT, TIMESTAMPS}:
+        remarks.append("To test the values of such a column, name it in --include.")
     if remarks:
         yield from ("", *remarks)
 
@@ -65,8 +70,6 @@ def _details(column: ColumnResult) -> str:
 
 def _hints(drifted: list[ColumnResult]) -> Iterator[str]:
     """Two programs may spell a missing label differently, which then looks like drift."""
-    from rff_spectral_drift.data.files.cells import MAYBE_MISSING
-
     for column in drifted[:_MOST_ROWS]:
         for category in (*column.new_categories, *column.vanished_categories):
             if category.lower() in MAYBE_MISSING:

@@ -4,7 +4,8 @@ import json
 import sys
 import time
 import warnings
-from contextlib import redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ from rff_spectral_drift.cli._verdict import verdict
 from rff_spectral_drift.data.files import ReadOptions
 from rff_spectral_drift.detectors.base import DriftDetector, load
 from rff_spectral_drift.detectors.inspection import examine
-from rff_spectral_drift.detectors.reading import Batch
+from rff_spectral_drift.detectors.reading import LEFT_OUT_ADVICE
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.report import Entry, render_report, snapshot
 from rff_spectral_drift.report.snapshots import Examination
@@ -52,10 +53,12 @@ def command(
     if report:
         refuse_overwriting(report, reference, current)
     # Whatever a plugin prints must not end up in the JSON.
-    with progress_bars(), redirect_stdout(sys.stderr):
+    with progress_bars(), redirect_stdout(sys.stderr), _warnings_unless_noted() as notes:
         detector = _detector(reference, reading, options)
         batch = detector.batch_reader.read(current, reading)
-        result, examination = _tested(detector, batch, bool(report))
+        examination = examine(detector, batch) if report else None
+        result = examination.result if examination else detector.test(batch)
+        notes += result.notes
         result = _with_excluded(result, options.get("exclude", ()))
         if report and examination:
             _write_report(report, current.name, examination._replace(result=result))
@@ -77,21 +80,17 @@ def _detector(reference: Path, reading: ReadOptions, options: dict[str, Any]) ->
     return load(reference)
 
 
-def _tested(
-    detector: DriftDetector, batch: Batch, with_rows: bool
-) -> tuple[DriftResult, Examination | None]:
-    """A warning that is also one of the result's notes is shown once, as the note."""
-    notes: tuple[str, ...] = ()
+@contextmanager
+def _warnings_unless_noted() -> Iterator[list[str]]:
+    """What the result says, in its notes or its ignored columns, is not also shown as a warning."""
+    notes: list[str] = []
     try:
         with warnings.catch_warnings(record=True) as caught:
-            examination = examine(detector, batch) if with_rows else None
-            result = examination.result if examination else detector.test(batch)
-        notes = result.notes
+            yield notes
     finally:
         for warning in caught:
-            if str(warning.message) not in notes:
+            if (text := str(warning.message)) not in notes and LEFT_OUT_ADVICE not in text:
                 warnings.showwarning(warning.message, warning.category, "", 0)
-    return result, examination
 
 
 def _with_excluded(result: DriftResult, excluded: tuple[str, ...]) -> DriftResult:

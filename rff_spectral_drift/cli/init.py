@@ -9,7 +9,7 @@ from rff_spectral_drift.cli._flags import READ_FLAGS, option_flag, split_flags
 from rff_spectral_drift.cli._progress import progress_bars
 from rff_spectral_drift.cli._terminal import show
 from rff_spectral_drift.data.files import ReadOptions
-from rff_spectral_drift.detectors.options import GroupOptions
+from rff_spectral_drift.detectors.options import CommonOptions, GroupOptions
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.messages import printable
 from rff_spectral_drift.monitoring.spec.starter import starter_spec
@@ -22,8 +22,15 @@ from rff_spectral_drift.monitoring.spec.starter import starter_spec
     type=click.Path(dir_okay=False, path_type=Path),
     help="A new file to write. Default: standard output.",
 )
+@option_flag(CommonOptions, "categorical", "COLUMN...")
 @option_flag(GroupOptions, "timezone", "ZONE")
-def command(reference: Path, out: Path | None, timezone: str | None, **flags: Any) -> None:
+def command(
+    reference: Path,
+    out: Path | None,
+    timezone: str | None,
+    categorical: tuple[str, ...],
+    **flags: Any,
+) -> None:
     """Write a commented starter spec for REFERENCE.
 
     REFERENCE is a data file or a saved detector. If it has a time column, the spec tests each
@@ -34,7 +41,9 @@ def command(reference: Path, out: Path | None, timezone: str | None, **flags: An
     GroupOptions.checked({"groups": 0, "period": 1, "timezone": timezone})
     folder = out.parent if out else Path()
     with progress_bars():
-        text, remarks = starter_spec(reference, folder, split_flags(flags)[0], timezone)
+        text, remarks = starter_spec(
+            reference, folder, split_flags(flags)[0], timezone, categorical
+        )
     if out is None:
         click.echo(text.encode(), nl=False)
         for remark in remarks:

@@ -1,6 +1,8 @@
 """rff-drift validate."""
 
 import json
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
 import click
@@ -8,6 +10,7 @@ import click
 from rff_spectral_drift.cli import ERROR
 from rff_spectral_drift.cli._progress import progress_bars
 from rff_spectral_drift.cli._terminal import aligned, show
+from rff_spectral_drift.data.provenance import Name, vector_of
 from rff_spectral_drift.errors import DriftError
 from rff_spectral_drift.messages import listing
 from rff_spectral_drift.monitoring.pipeline import Pipeline
@@ -41,12 +44,22 @@ def command(spec: Path | None, schema: bool) -> int:
         kind, rows = detectors.whole.registered_name(), detectors.whole.kept_reference.n_rows
         facts = {
             "detector": f"{kind}, {rows:,} rows",
-            "columns": listing(columns.tested),
-            "categorical": listing(columns.categorical),
-            "segments": listing(detectors.segments),
+            "columns": _all(columns.tested),
+            "categorical": _all(columns.categorical),
+            "segments": _all(list(detectors.segments)),
             "window": str(pipeline.cutter),
             "history": listing([blueprint.history.path.name]),
             "sinks": listing(destination.name for destination in blueprint.destinations),
         }
         show([f"{pipeline.name}: valid", *aligned([item for item in facts.items() if item[1]])])
     return status
+
+
+def _all(names: Sequence[Name]) -> str:
+    """Every name, with the entries of a vector as one."""
+    entries = Counter(map(vector_of, names))
+    shown = (
+        repr(name) if (v := vector_of(name)) is None else f"{v!r} ({entries[v]:,} entries)"
+        for name in names
+    )
+    return ", ".join(dict.fromkeys(shown))

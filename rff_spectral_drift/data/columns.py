@@ -1,24 +1,32 @@
 """One column of any library, or of plain Python values, as numbers or labels."""
 
 import datetime as dt
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
+from enum import Enum
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rff_spectral_drift.data.frame import Array, Column, Labels, Name, number_text
+from rff_spectral_drift.data.records import as_dict, is_record
+from rff_spectral_drift.data.spelling import EnumValue
 from rff_spectral_drift.errors import InputError
 
-_NUMBER = (Real, Decimal, np.bool_)
-_LARGEST_EXACT_INTEGER = 2**53
+NUMBER = (Real, Decimal, np.bool_)
+LARGEST_EXACT_INTEGER = 2**53
+
+_NESTED = (Mapping, list, tuple, np.ndarray, set, frozenset)
+_SIMPLE = frozenset({float, int, str, bool, type(None)})
 
 
 class Parsed(NamedTuple):
     name: Name
     values: Column
     is_time: bool = False
+    parent: Name | None = None  # the nested column that this is a part of
+    vector: Name | None = None  # the column of vectors that this is an entry of
 
 
 def floats(values: Array) -> Array:
@@ -31,10 +39,12 @@ def floats(values: Array) -> Array:
         return values.astype(np.float32 if values.dtype.itemsize <= 2 else np.float64)
 
 
-def are_keys(integers: Array) -> bool:
-    """Mostly too large for a float to tell neighbours apart: keys or hashes, so labels."""
-    huge = np.count_nonzero(np.abs(integers) >= np.float64(_LARGEST_EXACT_INTEGER))
-    return bool(2 * huge > np.count_nonzero(~np.isnan(integers)))
+def has_huge(numbers: Array) -> bool:
+    """Whether a float would lose digits of any of these, if they are integers."""
+    if not numbers.size or numbers.dtype.itemsize < 8:
+        return False
+    low, high = np.fmin.reduce(numbers, axis=None), np.fmax.reduce(numbers, axis=None)
+    return bool(max(-float(low), float(high)) >= LARGEST_EXACT_INTEGER)
 
 
 def stacked(values: Sequence[Any]) -> Array:
@@ -46,11 +56,15 @@ def stacked(values: Sequence[Any]) -> Array:
     if all(isinstance(value, np.ndarray) and value.dtype.kind not in "US" for value in values):
         return np.array(values)
     cells = np.array(values, object)
-    kinds = set(map(type, cells.flat))
+    kinds = set(map(type, cells.ravel()))
     if any(issubclass(kind, list | tuple | np.ndarray) for kind in kinds):
         raise ValueError("the shapes differ")
     plain = all(issubclass(kind, int | float | complex | np.number | np.bool_) for kind in kinds)
-    return np.array(values) if plain else cells
+    if not plain:
+        return cells
+    array = np.array(values)
+    has_integers = any(issubclass(kind, int | np.integer) for kind in kinds)
+    return cells if has_integers and array.dtype.kind == "f" and has_huge(array) else array
 
 
 def from_array(name: Name, values: Array) -> Iterator[Parsed]:
@@ -59,12 +73,13 @@ def from_array(name: Name, values: Array) -> Iterator[Parsed]:
     if values.ndim > 1:
         flat = values.reshape(len(values), int(np.prod(values.shape[1:])))
         for index, entry in enumerate(flat.T):
-            yield from from_array(f"{name}[{index}]", entry)
+            for part in from_array(f"{name}[{index}]", entry):
+                yield part._replace(vector=name)
     elif kind == "M":
         yield Parsed(name, (values - np.datetime64(0, "s")) / np.timedelta64(1, "s"), True)
     elif kind == "m":
         yield Parsed(name, values.astype("m8[us]") / np.timedelta64(1, "s"))
-    elif kind in "biufc":
+    elif kind in "bfc" or (kind in "iu" and not has_huge(values)):
         yield Parsed(name, floats(values))
     else:
         yield from from_objects(name, values.tolist())
@@ -79,41 +94,64 @@ def from_series(name: Name, series: Any) -> Iterator[Parsed]:
         yield Parsed(name, series.dt.timestamp("us").to_numpy().astype(np.float64) / 1e6, True)
         return
     if dtype.is_float() or dtype.is_integer():
-        numbers = floats(series.to_numpy())
-        if dtype.is_float() or not are_keys(numbers):
+        # Older pandas gives objects for a nullable column with gaps.
+        if (numbers := series.to_numpy()).dtype == object:
+            gaps = series.is_null().to_numpy().astype(bool)
+            numbers = np.where(gaps, np.nan, numbers)
+        numbers = floats(numbers)
+        if dtype.is_float() or not has_huge(numbers):
             yield Parsed(name, numbers)
             return
     values = series.to_list()
     for row in np.flatnonzero(series.is_null().to_numpy()).tolist():
         values[row] = None
     if dtype in (nw.Categorical, nw.Enum):
-        values = list(map(_text, values))
+        values = list(map(text_of, values))
     yield from from_objects(name, values)
 
 
-def from_objects(name: Name, values: Sequence[Any]) -> Iterator[Parsed]:
-    """Numbers stay numbers; any mixture with text becomes labels."""
+def from_objects(name: Name, values: Sequence[Any], depth: int = 0) -> Iterator[Parsed]:
+    """Numbers stay numbers; any mixture with text becomes labels. `depth` counts outer dicts."""
     if set(map(type, values)) <= {str, type(None)} and any(v is not None for v in values):
         yield Parsed(name, Labels.of(values))
         return
-    values = [None if _is_missing(value) else value for value in values]
+    values = plain_values(values)
     present = [value for value in values if value is not None]
+    kinds = set(map(type, present))
 
-    def all_are(kinds: Any) -> bool:
-        return all(issubclass(kind, kinds) for kind in set(map(type, present)))
+    def all_are(wanted: Any) -> bool:
+        return all(issubclass(kind, wanted) for kind in kinds)
 
-    if all_are(_NUMBER):
+    if all_are(NUMBER):
         numbers = np.array([np.nan if value is None else _float(value) for value in values])
-        keys = all_are((int, np.integer)) and are_keys(numbers)
-        yield Parsed(name, Labels.of(map(_text, values)) if keys else numbers)
-    elif all_are((dt.date, np.datetime64)) or all(type(v).__name__ == "Period" for v in present):
+        # As labels, integers keep all their digits. The schema can still read them as numbers.
+        exact = not kinds <= {float} and has_huge(numbers) and all(map(_is_integer, present))
+        yield Parsed(name, Labels.of(map(text_of, values)) if exact else numbers)
+    elif all_are((dt.date, np.datetime64)) or all(kind.__name__ == "Period" for kind in kinds):
         yield Parsed(name, np.array([_seconds(value) for value in values]), True)
     elif all_are(dt.timedelta):
         yield Parsed(name, np.array([np.nan if v is None else v.total_seconds() for v in values]))
-    elif all_are((list, tuple, np.ndarray)) and (vectors := _vectors(values)) is not None:
-        yield from from_array(name, vectors)
+    elif 2 * sum(isinstance(value, _NESTED) for value in present) > len(present):
+        from rff_spectral_drift.data.nested import from_nested  # which calls this for each part
+
+        yield from from_nested(name, values, depth)
     else:
-        yield Parsed(name, Labels.of(map(_text, values)))
+        yield Parsed(name, Labels.of(map(text_of, values)))
+
+
+def plain_values(values: Sequence[Any]) -> list[Any]:
+    """With None for each missing value, and a dict for each object with named fields."""
+    kinds = set(map(type, values))
+    if kinds <= _SIMPLE:
+        return [value if value == value else None for value in values]
+    records = {kind for kind in kinds if is_record(kind) and not issubclass(kind, Enum)}
+    return [None if _is_missing(v) else as_dict(v) if type(v) in records else v for v in values]
+
+
+def _is_integer(value: Any) -> bool:
+    if isinstance(value, Decimal):
+        return value.is_finite() and value == value.to_integral_value()
+    return isinstance(value, int | np.integer)
 
 
 def _is_missing(value: Any) -> bool:
@@ -142,21 +180,15 @@ def _seconds(value: Any) -> float:
     return float((value if value.tzinfo else value.replace(tzinfo=dt.timezone.utc)).timestamp())
 
 
-def _vectors(values: Sequence[Any]) -> Array | None:
-    try:
-        present = stacked([value for value in values if value is not None])
-    except ValueError:
-        return None
-    if present.dtype.kind not in "biuf" or not present.size:
-        return None
-    vectors = np.full((len(values), *present.shape[1:]), np.nan, floats(present).dtype)
-    vectors[[value is not None for value in values]] = present
-    return vectors
-
-
-def _text(value: Any) -> str | None:
+def text_of(value: Any) -> str | None:
+    """A value as a label."""
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
-    if isinstance(value, _NUMBER):
+    if isinstance(value, NUMBER):
         return number_text(value)
-    return None if value is None else str(value)
+    if isinstance(value, Enum):
+        return EnumValue.of(text_of(value.value) or "", str(value))
+    try:
+        return None if value is None else str(value)
+    except RecursionError:
+        raise InputError("A value is nested too deeply.") from None

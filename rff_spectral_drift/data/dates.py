@@ -1,13 +1,14 @@
 """The one date parser. It gives seconds since 1970. A time without a zone is taken as UTC."""
 
 import re
-from bisect import bisect_left
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rff_spectral_drift.data.date_texts import DATE
 from rff_spectral_drift.data.files.numerals import cast
 from rff_spectral_drift.data.files.table import Texts, matching, to_numpy, without
 from rff_spectral_drift.data.frame import Array, Column, Frame, Labels, Name
@@ -23,9 +24,8 @@ _TO_ZONED = (
     (r" ([+-])", r"\1"),
     (r"^(.{11}[\d:.]+)$", r"\1Z"),
 )
-_OTHER = (
-    r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|(?:\d\d?|[A-Z][a-z]+)[-/. ]\w+(?:[-/. ]|, )\d{4})(?:[T ].*)?"
-)
+# Arrow would read the 24 of 1/31/24 as a year of the first century.
+_FULL_YEAR = r".*\d{4}.*"
 _DAYS = (
     *(mark.join(order) for mark in "/-." for order in (("%Y", "%m", "%d"), ("%d", "%m", "%Y"))),
     *("%m/%d/%Y", "%m-%d-%Y", "%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "%b %d %Y"),
@@ -52,7 +52,7 @@ def times_in(frame: Frame, name: Name) -> Array:
         numbers = cast(
             without(texts, ~matching(texts, r"[-+]?\d+(?:\.\d*)?(?:E[-+]?\d+)?")), pa.float64()
         )
-        found = np.fmax(_each_iso(texts), _from_numbers(to_numpy(numbers)))
+        found = np.fmax(each_iso(texts), _from_numbers(to_numpy(numbers)))
         times = np.append(found, np.nan)[column.codes]
     else:
         times = column.astype(np.float64)
@@ -65,7 +65,7 @@ def seconds(texts: Texts) -> Array | None:
     first = texts.drop_null()[:1]
     if matching(first, ISO).any():
         return _from_iso(texts)
-    if not matching(first, _OTHER).any() or not matching(texts.drop_null(), _OTHER).all():
+    if not matching(first, DATE).any() or not matching(texts.drop_null(), _FULL_YEAR).all():
         return None
     layouts = (day + clock for day, clock in product(_DAYS, _CLOCKS))
     found = [times for layout in layouts if (times := in_layout(texts, layout)) is not None]
@@ -74,17 +74,16 @@ def seconds(texts: Texts) -> Array | None:
     return None
 
 
+def seconds_of(texts: Sequence[str]) -> Array | None:
+    return seconds(pa.array(texts, pa.string()))
+
+
 def in_layout(texts: Texts, layout: str) -> Array | None:
     for part in (texts.drop_null()[:1], texts):
         times = pc.strptime(part, layout, "us", error_is_null=True)
         if times.null_count > part.null_count:
             return None
     return _as_seconds(times)
-
-
-def first_impossible(texts: Texts) -> int:
-    """The row of the first date, such as 30 February, that has the ISO form and does not exist."""
-    return bisect_left(range(len(texts)), True, key=lambda row: _from_iso(texts[: row + 1]) is None)
 
 
 def are_serials(name: Name, column: Column) -> bool:
@@ -100,18 +99,18 @@ def _from_numbers(numbers: Array) -> Array:
     is_date, times = (numbers >= 19700101) & (numbers <= 21001231), numbers.copy()
     days, places = np.unique(numbers[is_date].astype(int), return_inverse=True)
     texts = [f"{day // 10_000}-{day // 100 % 100:02}-{day % 100:02}" for day in days]
-    times[is_date] = _each_iso(pa.array(texts, pa.string()))[places]
+    times[is_date] = each_iso(pa.array(texts, pa.string()))[places]
     for _unit in ("milliseconds", "microseconds", "nanoseconds"):
         times = np.where(np.abs(times) > _LATEST, times / 1000, times)
     return times
 
 
-def _each_iso(texts: Texts) -> Array:
+def each_iso(texts: Texts) -> Array:
     """As `_from_iso`, but a text that is no date spoils no other."""
     texts = without(texts, ~matching(texts, ISO))
     if (times := _from_iso(texts)) is not None or len(texts) == 1:
         return np.array([np.nan]) if times is None else times
-    return np.append(_each_iso(texts[: len(texts) // 2]), _each_iso(texts[len(texts) // 2 :]))
+    return np.append(each_iso(texts[: len(texts) // 2]), each_iso(texts[len(texts) // 2 :]))
 
 
 def _from_iso(texts: Texts) -> Array | None:

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rff_spectral_drift.data.provenance import PLAIN, Provenance, lineage
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.messages import listing
 
@@ -75,6 +77,7 @@ class Frame:
         times: The numeric columns that hold timestamps, as seconds since 1970 in UTC.
         row_shape: The shape of one row if the data was an array, else None.
         groups: The day, session or customer of each row, if a detector has the option `groups`.
+        provenance: What the reader knew besides, such as which columns are parts of others.
     """
 
     names: tuple[Name, ...]
@@ -83,6 +86,7 @@ class Frame:
     times: tuple[Name, ...] = ()
     row_shape: tuple[int, ...] | None = None
     groups: Labels | None = None
+    provenance: Provenance = field(default_factory=lambda: PLAIN)
 
     @classmethod
     def of(cls, columns: Mapping[Name, Column], times: Iterable[Name] = ()) -> "Frame":
@@ -105,15 +109,16 @@ class Frame:
             groups = _joined([frame.groups or np.full(len(frame), np.nan) for frame in frames])
             joined = cls.concat([replace(frame, groups=None) for frame in frames])
             return replace(joined, groups=as_labels(groups))
+        known = reduce(or_, (frame.provenance for frame in frames))
         if not first.labels and all(f.names == first.names and not f.labels for f in frames):
-            return replace(first, numbers=np.concatenate([frame.numbers for frame in frames]))
-        for frame in frames:
-            if odd := set(frame.names) ^ set(first.names):
-                raise InputError(f"Only some chunks have the columns {listing(odd)}.")
-        columns = {name: _joined([frame.column(name) for frame in frames]) for name in first.names}
+            numbers = np.concatenate([frame.numbers for frame in frames])
+            return replace(first, numbers=numbers, provenance=known)
+        names = _all_names(frames, known)
+        padded = [frame.padded(names) for frame in frames]
+        columns = {name: _joined([frame.column(name) for frame in padded]) for name in names}
         times = dict.fromkeys(name for frame in frames for name in frame.times)
         joined = cls.of(columns, (t for t in times if not isinstance(columns[t], Labels)))
-        return replace(joined, row_shape=first.row_shape)
+        return replace(joined, row_shape=first.row_shape, provenance=known)
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -129,6 +134,15 @@ class Frame:
         names = (name for name in self.names if name not in self.labels)
         return {name: place for place, name in enumerate(names)}
 
+    @cached_property
+    def containers(self) -> frozenset[Name]:
+        """The nested columns whose parts are here."""
+        parents = self.provenance.parents
+        return frozenset(outer for part, outer in parents.items() if self.has(part))
+
+    def has(self, name: Name) -> bool:
+        return name in self.labels or name in self.numeric
+
     def column(self, name: Name) -> Column:
         return self.labels[name] if name in self.labels else self.numbers[:, self.numeric[name]]
 
@@ -142,14 +156,33 @@ class Frame:
         return (self.take(slice(start, start + size)) for start in range(0, len(self), size))
 
     def select(self, names: Iterable[Name]) -> "Frame":
-        return Frame.of({name: self.column(name) for name in names}, self.times)
+        chosen = Frame.of({name: self.column(name) for name in names}, self.times)
+        return replace(chosen, groups=self.groups, provenance=self.provenance)
+
+    def padded(self, names: Sequence[Name]) -> "Frame":
+        """These columns, with missing values for those that the frame lacks."""
+        if self.names == tuple(names):
+            return self
+        blank = np.full(len(self), np.nan, np.float32)
+        return Frame.of({n: self.column(n) if self.has(n) else blank for n in names}, self.times)
+
+    def outer(self) -> "Frame":
+        """Without the parts of the nested columns that are here themselves."""
+        parents = self.provenance.parents
+        if not parents:
+            return self
+        return self.select(n for n in self.names if n not in parents or not self.has(parents[n]))
 
     def renamed(self, names: Sequence[Name], row_shape: tuple[int, ...] | None) -> "Frame":
         """The same columns in the same order, under other names."""
         new = dict(zip(self.names, names, strict=True))
         labels = {new[name]: column for name, column in self.labels.items()}
         times = tuple(new[name] for name in self.times)
-        return Frame(tuple(names), self.numbers, labels, times, row_shape)
+        known = self.provenance
+        if known.parents:
+            parents = {new.get(k, k): new.get(v, v) for k, v in known.parents.items()}
+            known = replace(known, parents=parents)
+        return Frame(tuple(names), self.numbers, labels, times, row_shape, provenance=known)
 
     def copy(self) -> "Frame":
         """A frame that shares no memory with the caller's data."""
@@ -162,6 +195,23 @@ def as_labels(column: Column) -> Labels:
 
 def is_missing(column: Column) -> Array:
     return column.codes < 0 if isinstance(column, Labels) else np.isnan(column)
+
+
+def _all_names(frames: Sequence[Frame], known: Provenance) -> tuple[Name, ...]:
+    """Chunks may differ in the parts that their nested columns have, and in optional columns."""
+    names = dict.fromkeys(name for frame in frames for name in frame.names)
+
+    def roots(frame: Frame) -> set[Name]:
+        required = (name for name in frame.names if name not in known.optional)
+        return {list(lineage(name, known.parents))[-1] for name in required} - known.optional
+
+    if any(len(frame.names) < len(names) for frame in frames):
+        for frame in frames:
+            if odd := roots(frame) ^ roots(frames[0]):
+                raise InputError(f"Only some chunks have the columns {listing(odd)}.")
+    # A chunk with no vector at all has an empty column under the vectors' name.
+    hollow = set(known.lengths) - set(known.parents.values())
+    return tuple(name for name in names if name not in hollow)
 
 
 def _joined(parts: Sequence[Column]) -> Column:

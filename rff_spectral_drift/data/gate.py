@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -14,24 +15,37 @@ from rff_spectral_drift.data.columns import (
     from_array,
     from_objects,
     from_series,
+    has_huge,
     stacked,
 )
 from rff_spectral_drift.data.frame import Array, Frame, Name
 from rff_spectral_drift.data.one_row import is_one_row
+from rff_spectral_drift.data.provenance import Provenance
+from rff_spectral_drift.data.records import Record, as_dict, is_record
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.limits import MAX_COLUMNS, require_at_most
 from rff_spectral_drift.messages import listing
 
 _FRAME_LIBRARIES = ("pandas", "polars", "pyarrow", "narwhals", "modin", "cudf")
 _LAZY_LIBRARIES = ("pyspark", "duckdb", "ibis", "sqlframe", "daft", "ray", "dask")
+CHUNKS_ADVICE = "Each array in a list counts as one row. If they are chunks, pass iter(chunks)."
 
 
 def library_of(data: object) -> str:
-    return type(data).__module__.partition(".")[0]
+    library = type(data).__module__.partition(".")[0]
+    # Until 2025, Dask's frames came from a package of their own.
+    return "dask" if library == "dask_expr" else library
 
 
 def is_sparse(data: object) -> bool:
     return type(data).__module__.startswith("scipy.sparse")
+
+
+def are_arrays(data: object) -> bool:
+    """Whether this is a list of arrays of several axes, which may be images or chunks of rows."""
+    if not isinstance(data, list | tuple) or not data:
+        return False
+    return all(isinstance(item, np.ndarray) and item.ndim > 1 for item in data)
 
 
 def as_frame(data: Any) -> Frame:
@@ -95,9 +109,9 @@ def _from_array(array: Array) -> Frame:
     if isinstance(array, np.ma.MaskedArray) and array.dtype.kind in "biuf":
         array = np.where(np.ma.getmaskarray(array), np.nan, floats(np.asarray(array)))
     flat = np.asarray(array).reshape(len(array), width)
-    if flat.dtype.kind in "biufc":
+    if flat.dtype.kind in "bfc" or (flat.dtype.kind in "iu" and not has_huge(flat)):
         return Frame(tuple(range(width)), floats(flat), row_shape=row_shape)
-    frame = _assemble(part for i in range(width) for part in from_array(i, flat[:, i]))
+    frame = assembled(part for i in range(width) for part in from_array(i, flat[:, i])).outer()
     return replace(frame, row_shape=row_shape) if len(frame.names) == width else frame
 
 
@@ -119,11 +133,11 @@ def _from_library(data: Any) -> Frame:
     except TypeError:
         return _from_array(np.asarray(data))
     if isinstance(table, nw.Series):
-        return _assemble(from_series(_name(table.name or 0), table))
+        return assembled(from_series(_name(table.name or 0), table))
     if library_of(data) == "pandas" and set(map(type, data.dtypes)) <= _PLAIN_FLOATS:
         # One block copy instead of a series per column, which matters for embeddings.
         return Frame(tuple(map(_name, names)), floats(data.to_numpy()))
-    return _assemble(part for s in table.iter_columns() for part in from_series(_name(s.name), s))
+    return assembled(part for s in table.iter_columns() for part in from_series(_name(s.name), s))
 
 
 _PLAIN_FLOATS = {type(np.dtype(np.float32)), type(np.dtype(np.float64))}
@@ -134,7 +148,7 @@ def _from_columns(columns: Mapping[Any, Any]) -> Frame:
     require_width(len(columns))
     if columns and is_one_row(columns):
         return _from_rows([columns])
-    return _assemble(
+    return assembled(
         part
         for name, values in columns.items()
         for part in (
@@ -150,33 +164,51 @@ def _from_rows(rows: Sequence[Any]) -> Frame:
         return Frame.of({})
     if hasattr(rows[0], "_asdict") or (library_of(rows[0]) == "pandas" and rows[0].ndim == 1):
         rows = [row._asdict() if hasattr(row, "_asdict") else dict(row) for row in rows]
+    elif is_record(type(rows[0])):
+        rows = [as_dict(row) if is_record(type(row)) else row for row in rows]
     if all(isinstance(row, Mapping) for row in rows):
         names = dict.fromkeys(name for row in rows for name in row)
         require_width(len(names))
-        return _assemble(
+        frame = assembled(
             part
             for name in names
             for part in from_objects(_name(name), [r.get(name) for r in rows])
         )
+        if isinstance(rows[0], Record):
+            return replace(frame, provenance=replace(frame.provenance, aliases=rows[0].aliases))
+        return frame
     if hasattr(rows[0], "columns"):
         return Frame.concat([as_frame(chunk) for chunk in rows])
     try:
         array = stacked([_to_numpy(row) if hasattr(row, "detach") else row for row in rows])
     except ValueError:
         lengths = {len(row) if hasattr(row, "__len__") else 1 for row in rows}
+        advice = f" {CHUNKS_ADVICE}" * are_arrays(rows)
         found = f", with lengths {listing(sorted(lengths))}" if len(lengths) > 1 else ""
-        raise InputError(f"The rows differ in shape{found}.") from None
+        raise InputError(f"The rows differ in shape{found}.{advice}") from None
     return _from_array(array)
 
 
-def _assemble(parts: Iterable[Parsed]) -> Frame:
+def assembled(parts: Iterable[Parsed]) -> Frame:
+    """The columns as a frame. A part of a nested column gives way to a column of its name."""
     parsed = list(parts)
+    outer = [part.name for part in parsed if part.parent is None]
     require_width(len(parsed))
-    _require_distinct(part.name for part in parsed)
-    return Frame.of({p.name: p.values for p in parsed}, (p.name for p in parsed if p.is_time))
+    _require_distinct(outer)
+    taken = set(outer)
+    parsed = [part for part in parsed if part.parent is None or part.name not in taken]
+    frame = Frame.of({p.name: p.values for p in parsed}, (p.name for p in parsed if p.is_time))
+    parents = {part.name: part.parent for part in parsed if part.parent is not None}
+    # A vector inside a struct has no column of its own to say where it is from.
+    parents |= {
+        p.vector: p.parent for p in parsed if p.vector and p.parent and p.parent != p.vector
+    }
+    lengths = Counter(part.vector for part in parsed if part.vector is not None)
+    return replace(frame, provenance=Provenance(parents, lengths)) if parents or lengths else frame
 
 
 def _name(name: object) -> Name:
+    name = name.value if isinstance(name, Enum) else name
     return int(name) if isinstance(name, int | np.integer) else str(name)
 
 

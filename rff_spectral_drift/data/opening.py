@@ -1,6 +1,7 @@
 """Anything that a user calls a sample, in memory or not, as a Source."""
 
 import os
+import re
 from collections.abc import Callable, Iterator
 from importlib import import_module
 from importlib.util import find_spec
@@ -9,11 +10,19 @@ from typing import Any
 import numpy as np
 
 from rff_spectral_drift.data.files import open_file
-from rff_spectral_drift.data.frame import Frame, Labels
-from rff_spectral_drift.data.gate import as_frame, is_sparse, library_of, refuse_lazy, require_width
+from rff_spectral_drift.data.frame import Array, Frame, Labels
+from rff_spectral_drift.data.gate import (
+    are_arrays,
+    as_frame,
+    is_sparse,
+    library_of,
+    refuse_lazy,
+    require_width,
+)
 from rff_spectral_drift.data.parquet import ArrowDataset
 from rff_spectral_drift.data.sliced import Sliced
 from rff_spectral_drift.data.sources import LocalSource, Source
+from rff_spectral_drift.data.spelled import huge_share, spelled
 from rff_spectral_drift.data.spool import Spool
 
 
@@ -35,6 +44,8 @@ def as_source(data: Any, preprocess: Callable[[Any], Any] | None = None) -> Sour
         return as_source(preprocess(native(data) if isinstance(data, Frame) else data))
     if isinstance(data, Source):
         return data
+    if are_arrays(data) and len({a.shape[1:] for a in data}) == 1 < len(set(map(len, data))):
+        return as_source(iter(data))
     if is_sparse(data) and data.ndim == 2:
         data = data.tocsr()
     elif not (isinstance(data, np.ndarray) and data.ndim and data.dtype.kind in "biuf"):
@@ -45,18 +56,30 @@ def as_source(data: Any, preprocess: Callable[[Any], Any] | None = None) -> Sour
 
 def native(frame: Frame) -> Any:
     """A frame as users' code expects it: an array if it was one, else a pandas or Arrow table."""
+    frame = frame.outer()
     if frame.row_shape is not None and not frame.labels:
         return np.asarray(frame).reshape(len(frame), *frame.row_shape)
     columns = {}
     for name in frame.names:
         column = frame.column(name)
         if isinstance(column, Labels):
-            column = np.array(column.tolist(), object)
+            column = _as_given(column, frame.row_shape is not None)
         elif name in frame.times:
             column = np.round(column * 1e6).astype("datetime64[us]")
         columns[name] = column
     if frame.row_shape is not None:
-        return np.stack(list(columns.values()), axis=1, dtype=object).reshape(-1, *frame.row_shape)
+        are_numbers = all(column.dtype != object for column in columns.values())
+        cells = np.stack(list(columns.values()), axis=1, dtype=None if are_numbers else object)
+        return cells.reshape(-1, *frame.row_shape)
     if find_spec("pandas"):
         return import_module("pandas").DataFrame(columns)
     return import_module("pyarrow").table({str(name): value for name, value in columns.items()})
+
+
+def _as_given(labels: Labels, in_array: bool) -> Array:
+    """Measurements that are labels only to keep the digits of a huge one are numbers again."""
+    is_whole = all(re.fullmatch(r"-?[0-9]+", text) for text in labels.categories)
+    numbers = spelled(labels) if is_whole else None
+    if numbers is not None and 0 < huge_share(numbers) <= (1 if in_array else 0.5):
+        return numbers
+    return np.array(labels.tolist(), object)

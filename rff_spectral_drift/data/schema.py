@@ -1,99 +1,213 @@
 """Which columns the reference has and what each is, and how a batch is matched to that."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from rff_spectral_drift.data.columns import are_keys
-from rff_spectral_drift.data.frame import Array, Column, Frame, Labels, Name, as_labels, is_missing
-from rff_spectral_drift.data.identifiers import reason_to_leave_out
+from rff_spectral_drift.data import lists
+from rff_spectral_drift.data.frame import Column, Frame, Labels, Name, as_labels, is_missing
+from rff_spectral_drift.data.gate import CHUNKS_ADVICE
+from rff_spectral_drift.data.inference import roles
+from rff_spectral_drift.data.names import with_aliases
+from rff_spectral_drift.data.presence import has_value, is_empty_part
+from rff_spectral_drift.data.provenance import PLAIN, Provenance, lineage, vector_of
+from rff_spectral_drift.data.spelled import as_numbers, stray_words
+from rff_spectral_drift.data.spelling import canonical, respelt, speller
 from rff_spectral_drift.errors import InputError
-from rff_spectral_drift.messages import listing, suggestion
-
-_TRUTHS = {"true": 1.0, "false": 0.0}
+from rff_spectral_drift.messages import listing
 
 
 @dataclass(frozen=True)
 class Schema:
-    """The role of each of the reference's columns."""
+    """The role of each of the reference's columns.
 
-    names: tuple[Name, ...]  # all of them, in order
+    Attributes:
+        names: All of them, in order.
+        empty: Those with no values in the reference. Only their presence is tested.
+        left_out: Those whose values are not compared, with the reason.
+        parents, lengths, notes: As in `Provenance`.
+        optional: Tested columns that a batch may lack.
+        gaps: For each left-out column, its missing values in a sample, and that sample's rows.
+        strays: For each column of numbers that came as text, the words among them.
+        spellings: For a reference whose labels were kept as they were written, those labels.
+    """
+
+    names: tuple[Name, ...]
     categorical: tuple[Name, ...]
-    empty: tuple[Name, ...]  # no values in the reference: only their presence is tested
-    left_out: dict[Name, str]  # with the reason
+    empty: tuple[Name, ...]
+    left_out: dict[Name, str]
     row_shape: tuple[int, ...] | None
+    parents: dict[Name, Name] = field(default_factory=dict)
+    lengths: dict[Name, int] = field(default_factory=dict)
+    optional: tuple[Name, ...] = ()
+    gaps: dict[Name, tuple[int, int]] = field(default_factory=dict)
+    strays: dict[Name, tuple[str, ...]] = field(default_factory=dict)
+    spellings: dict[Name, tuple[str, ...]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def infer(
         cls, sample: Frame, n_rows: int, categorical: Sequence[Name], include: Sequence[Name]
     ) -> "Schema":
         """From some of the reference's `n_rows` rows, in their original order."""
-        for option, names in (("categorical", categorical), ("include", include)):
-            if unknown := [name for name in names if name not in sample.names]:
-                raise InputError(
-                    f"{option} names {listing(unknown)}, which the reference does not have."
-                    f"{suggestion(unknown[0], sample.names)} Its columns: {listing(sample.names)}."
-                )
-        left_out, spelled = {}, set()
-        for name in (name for name in sample.names if name not in categorical):
-            column = sample.column(name)
-            reason = reason_to_leave_out(name, column, n_rows)
-            # Measurements held as text are all distinct too, and must not pass for IDs.
-            if reason and isinstance(column, Labels) and (found := _spelled(column)) is not None:
-                reason = reason_to_leave_out(name, found, n_rows)
-                spelled.add(name)
-            if (reason := "timestamps" if name in sample.times else reason) and name not in include:
-                left_out[name] = reason
-        if len(left_out) == len(sample.names):
-            raise InputError(
-                "The reference has no column to test. "
-                + "".join(f"{name!r} holds {why}. " for name, why in list(left_out.items())[:8])
-                + "Turn text into numbers with preprocess_fn, or name columns in include."
-            )
-        blank = np.asarray(np.isnan(sample.numbers).all(axis=0))
-        empty = [name for name, place in sample.numeric.items() if blank[place]]
-        empty += [name for name, labels in sample.labels.items() if (labels.codes < 0).all()]
-        labelled = {*sample.labels, *categorical, *empty} - {*left_out, *spelled}
-        labels = tuple(name for name in sample.names if name in labelled)
-        return cls(sample.names, labels, tuple(empty), left_out, sample.row_shape)
+        return cls(**roles(sample, n_rows, categorical, include))
 
     @cached_property
     def tested(self) -> tuple[Name, ...]:
-        return tuple(name for name in self.names if name not in self.left_out)
+        untested = {*self.left_out, *self.parents.values()}
+        return tuple(name for name in self.names if name not in untested)
+
+    @cached_property
+    def outer(self) -> tuple[Name, ...]:
+        """The columns as the user gave them, without the parts of nested ones."""
+        names = set(self.names)
+        return tuple(name for name in self.names if self.parents.get(name) not in names)
+
+    @cached_property
+    def provenance(self) -> Provenance:
+        """That of conformed rows, so that a detector that is fitted to them takes like batches."""
+        if not self.optional and not self.lengths:
+            return PLAIN
+        return Provenance(self.parents, self.lengths, frozenset(self.optional))
+
+    def outermost(self, name: Name) -> Name:
+        """The column of the user's that a tested column is, or is a part of."""
+        return list(lineage(name, self.parents))[-1] if name in self.parents else name
 
     def ignored(self, frame: Frame) -> dict[Name, str]:
-        """The columns that take no part in a test of this batch, with the reason."""
+        """The columns whose values take no part in a test of this batch, with the reason."""
+        frame = with_aliases(frame, self.names)
         if frame.names == self.names or self._is_positional(frame):
             return dict(self.left_out)
-        known = set(self.names)
-        extra = {name: "not in the reference" for name in frame.names if name not in known}
-        return {**self.left_out, **extra}
+        known = {outer for name in self.names for outer in lineage(name, self.parents)}
+        structs = {outer for outer in self.parents.values() if outer not in self._lists}
+        structs -= set(self.lengths)
+        parents = frame.provenance.parents
+        extra = [
+            name
+            for name in frame.names
+            if name not in known
+            and (name not in parents or parents[name] in structs)
+            and vector_of(name) not in self._lists
+        ]
+        return {**self.left_out, **dict.fromkeys(extra, "not in the reference")}
 
     def conform(self, frame: Frame) -> Frame:
-        """The tested columns of `frame`, in the reference's order and of the reference's kinds."""
-        if self._is_positional(frame):
-            frame = self._renamed(frame)
+        """The tested columns of `frame`, in the reference's order and of the reference's kinds.
+
+        Optional columns that the frame lacks are not in the result either.
+        """
+        frame = self._named(frame)
         if frame.names == self.tested and not frame.labels and not self.categorical:
             return frame
-        present = set(frame.names)
-        if absent := [name for name in self.tested if name not in present]:
+        for name, length in self._vectors.items():
+            if name in self.lengths or frame.has(f"{name}[length]"):
+                lists.require_length(frame, name, length)
+        found = self._tested_columns(frame)
+        lacking = [name for name in self.tested if name not in found]
+        if absent := [name for name in lacking if name not in self._optional or not found]:
             raise InputError(
                 f"The batch lacks the reference's columns {listing(absent)}. "
-                f"It has {listing(frame.names)}."
+                f"It has {listing(frame.outer().names)}."
             )
-        categorical, empty = set(self.categorical), set(self.empty)
-        columns: dict[Name, Column] = {}
-        for name in self.tested:
-            column = frame.column(name)
-            if name in empty:
-                columns[name] = Labels(-is_missing(column).astype(np.int32), ("any value",))
-            else:
-                columns[name] = as_labels(column) if name in categorical else _numbers(name, column)
+        columns = {name: self._of_its_kind(name, column) for name, column in found.items()}
         row_shape = None if self.left_out else self.row_shape
-        return replace(Frame.of(columns, frame.times), row_shape=row_shape)
+        return replace(
+            Frame.of(columns, frame.times), row_shape=row_shape, provenance=self.provenance
+        )
+
+    def presence(self, frame: Frame) -> Frame:
+        """For each column in `gaps` that the frame has: 1 in the rows with a value, and else 0."""
+        frame, columns = self._named(frame), dict[Name, Column]()
+        for name in self.gaps:
+            if frame.has(name):
+                columns[name] = has_value(frame, name, self.left_out[name]).astype(np.float32)
+            elif is_empty_part(frame, name, self.parents):
+                columns[name] = np.zeros(len(frame), np.float32)
+        return Frame.of(columns)
+
+    def stray_cells(self, frame: Frame) -> Counter[tuple[Name, str]]:
+        """How often each word stands in each of the columns of `strays`."""
+        frame = self._named(frame)
+        found = {name: stray_words(frame.column(name)) for name in self.strays if frame.has(name)}
+        return Counter({(name, w): n for name, words in found.items() for w, n in words.items()})
+
+    def storable(self, frame: Frame, lacking: float = np.nan) -> tuple[Frame, Frame | None]:
+        """Conformed rows with every tested column, and the `presence` of the others.
+
+        Rows that wait for a window are joined, so each marks the columns that it lacked. With NaN,
+        they are missing values beside rows that have them. With -1, the window goes without them.
+        """
+        rows = self.conform(frame)
+        if not self.gaps and not self.optional:
+            return rows, None
+        found = self.presence(frame)
+        columns = {name: found.column(name) for name in found.names}
+        columns |= {self.outermost(n): np.ones(len(rows), np.float32) for n in rows.names}
+        watched = list(dict.fromkeys([*self.gaps, *map(self.outermost, self.optional)]))
+        mark = np.full(len(rows), lacking, np.float32)
+        presence = Frame.of({name: columns.get(name, mark) for name in watched})
+        if rows.names != self.tested:
+            rows = self.conform(rows.padded(self.tested))
+        return rows, presence
+
+    def _tested_columns(self, frame: Frame) -> dict[Name, Column]:
+        members: dict[Name, Column] = {}
+        for outer, parts in self._lists.items():
+            if not all(map(frame.has, parts)):
+                members |= lists.member_columns(frame, outer, parts)
+        found = {}
+        for name in self.tested:
+            if name in members:
+                found[name] = members[name]
+            elif frame.has(name):
+                found[name] = frame.column(name)
+            elif name in self.empty and frame.has(f"{name}[0]"):
+                found[name] = frame.column(f"{name}[0]")
+            elif is_empty_part(frame, name, self.parents):
+                found[name] = np.full(len(frame), np.nan, np.float32)
+        return found
+
+    def _of_its_kind(self, name: Name, column: Column) -> Column:
+        if name not in self._spellers:
+            return as_numbers(name, column, self.strays.get(name))
+        if name not in self.empty:
+            return respelt(as_labels(column), self._spellers[name])
+        if isinstance(column, Labels) and name not in self.spellings:
+            column = respelt(column)
+        return Labels(-is_missing(column).astype(np.int32), ("any value",))
+
+    @cached_property
+    def _spellers(self) -> dict[Name, Callable[[str], str | None]]:
+        written = {name: speller(known) for name, known in self.spellings.items()}
+        return {name: written.get(name, canonical) for name in self.categorical}
+
+    @cached_property
+    def _optional(self) -> frozenset[Name]:
+        return frozenset(self.optional)
+
+    @cached_property
+    def _vectors(self) -> dict[Name, int]:
+        counted = Counter(filter(None, map(vector_of, self.names)))
+        return {name: self.lengths.get(name, count) for name, count in counted.items()}
+
+    @cached_property
+    def _lists(self) -> dict[Name, list[Name]]:
+        """The tested parts of each column of lists that are no vectors."""
+        parts = defaultdict(list)
+        for name in self.tested:
+            outer = self.parents.get(name)
+            if outer not in self._vectors and str(name).startswith(f"{outer}["):
+                parts[self.parents.get(name, name)].append(name)
+        return dict(parts)
+
+    def _named(self, frame: Frame) -> Frame:
+        frame = with_aliases(frame, self.names)
+        return self._renamed(frame.outer()) if self._is_positional(frame) else frame
 
     def _is_positional(self, frame: Frame) -> bool:
         return frame.row_shape is not None or (
@@ -101,43 +215,15 @@ class Schema:
         )
 
     def _renamed(self, frame: Frame) -> Frame:
-        expected = self.row_shape or (len(self.names),)
+        expected = self.row_shape or (len(self.outer),)
         received = frame.row_shape or (len(frame.names),)
         flat = 1 in (len(expected), len(received))
         if expected != received and not (flat and math.prod(expected) == math.prod(received)):
+            are_chunks = received == expected[1:] or expected == received[1:]
             raise InputError(
                 f"Expected a batch of shape (rows, {', '.join(map(str, expected))}) like the "
                 f"reference, and received {(len(frame), *received)}."
+                + f" {CHUNKS_ADVICE}"
+                * are_chunks
             )
-        return frame if frame.names == self.names else frame.renamed(self.names, self.row_shape)
-
-
-def _parsed(text: str) -> float | None:
-    try:
-        return _TRUTHS[text.lower()] if text.lower() in _TRUTHS else float(text)
-    except ValueError:
-        return None
-
-
-def _spelled(column: Labels) -> Array | None:
-    """The numbers that a column spells out, if all its labels do or nearly all are decimals."""
-    values = [_parsed(category) for category in column.categories]
-    numbers = np.array([*values, None], float)[column.codes]
-    finite = numbers[np.isfinite(numbers)]
-    if not finite.size or are_keys(finite):
-        return None
-    decimals = (finite != np.floor(finite)).any() and len(finite) >= 0.9 * column.counts().sum()
-    return numbers if decimals or None not in values else None
-
-
-def _numbers(name: Name, column: Column) -> Array:
-    if not isinstance(column, Labels):
-        return column
-    values = [_parsed(category) for category in column.categories]
-    if None in values:
-        raise InputError(
-            f"Column {name!r} holds numbers in the reference, and the text "
-            f"{listing([column.categories[values.index(None)]])} is none. Correct it or make it a "
-            "missing value, or name the column in categorical."
-        )
-    return np.asarray(np.array([*values, np.nan])[column.codes])
+        return frame if frame.names == self.outer else frame.renamed(self.outer, self.row_shape)

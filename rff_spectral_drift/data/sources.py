@@ -10,6 +10,7 @@ import numpy as np
 
 from rff_spectral_drift.data.frame import Array, Frame
 from rff_spectral_drift.data.progress import tracked
+from rff_spectral_drift.errors import InputError
 
 T = TypeVar("T")
 
@@ -19,6 +20,17 @@ _CHUNK_VALUES = 2**24
 
 def chunk_rows(width: int) -> int:
     return min(_CHUNK_ROWS, _CHUNK_VALUES // max(width, 1))
+
+
+class RowError(InputError):
+    """A fault of one row. A source that is read in chunks corrects the row's number."""
+
+    def __init__(self, row: int, fault: str) -> None:
+        super().__init__(row, fault)
+        self.row, self.fault = row, fault
+
+    def __str__(self) -> str:
+        return f"Row {self.row:,} (counted from 0) {self.fault}"
 
 
 class Source(ABC):
@@ -90,17 +102,32 @@ class _Mapped(Source):
 
     def fold(self, summarise: Callable[[Frame, int], T], rows: Array | None = None) -> T:
         convert = self._convert  # a cluster is sent this function, and must not be sent the source
-        return self._source.fold(lambda chunk, start: summarise(convert(chunk), start), rows)
+        return self._source.fold(
+            lambda chunk, start: summarise(_converted(convert, chunk, start), start), rows
+        )
 
     def take(self, rows: Array) -> Frame:
-        return self._convert(self._source.take(rows))
+        try:
+            return self._convert(self._source.take(rows))
+        except RowError as error:
+            raise RowError(int(rows[error.row]), error.fault) from None
 
 
 class _MappedLocal(_Mapped, LocalSource):
     _source: LocalSource
 
     def chunks(self) -> Iterator[Frame]:
-        return map(self._convert, self._source.chunks())
+        start = 0
+        for chunk in self._source.chunks():
+            yield _converted(self._convert, chunk, start)
+            start += len(chunk)
+
+
+def _converted(convert: Callable[[Frame], Frame], chunk: Frame, start: int) -> Frame:
+    try:
+        return convert(chunk)
+    except RowError as error:
+        raise RowError(start + error.row, error.fault) from None
 
 
 def _pick(rows: Array, chunk: Frame, start: int) -> list[Frame]:

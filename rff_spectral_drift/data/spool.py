@@ -8,10 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from rff_spectral_drift.data.frame import Frame, Labels
+from rff_spectral_drift.data.frame import Array, Frame, Labels
 from rff_spectral_drift.data.progress import tracked
 from rff_spectral_drift.data.sliced import regrouped
 from rff_spectral_drift.data.sources import LocalSource
+from rff_spectral_drift.data.spelling import EnumValue
 
 
 class Spool(LocalSource):
@@ -30,7 +31,7 @@ class Spool(LocalSource):
             np.save(self._file, chunk.numbers)
             for labels in chunk.labels.values():
                 np.save(self._file, labels.codes)
-                np.save(self._file, np.frombuffer(json.dumps(labels.categories).encode(), np.uint8))
+                np.save(self._file, _packed(labels.categories))
             self.n_rows += len(chunk)
 
     def chunks(self) -> Iterator[Frame]:
@@ -38,7 +39,16 @@ class Spool(LocalSource):
             self._file.seek(offset)
             numbers = np.load(self._file)
             labels = {
-                name: Labels(np.load(self._file), tuple(json.loads(np.load(self._file).tobytes())))
+                name: Labels(np.load(self._file), _unpacked(np.load(self._file)))
                 for name in layout.labels
             }
             yield replace(layout, numbers=numbers, labels=labels)
+
+
+def _packed(categories: tuple[str, ...]) -> Array:
+    texts = [[c, c.printed] if isinstance(c, EnumValue) else c for c in categories]
+    return np.frombuffer(json.dumps(texts).encode(), np.uint8)
+
+
+def _unpacked(data: Array) -> tuple[str, ...]:
+    return tuple(c if isinstance(c, str) else EnumValue.of(*c) for c in json.loads(data.tobytes()))

@@ -1,6 +1,7 @@
 """The methods of alibi-detect's MMDDrift, in terms of our own. See docs/migration.md."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from rff_spectral_drift import __version__
@@ -60,10 +61,14 @@ class AlibiMethods:
             raise InputError("The reference was too large to keep in a configuration. Use save().")
         header = {"name": type(self).__name__, "meta": {"version": __version__}}
         config = {**header, "x_ref": self.x_ref, **dict(self.options), "x_ref_preprocessed": True}
+        schema, rows = self.batch_reader.schema, self.kept_reference.rows
         if grouping := self.batch_reader.grouping:
-            rows = self.kept_reference.rows
-            config["x_ref"] = native(grouping.joined(rows))
             config["groups"] = rows.groups.tolist() if grouping.column is None else grouping.column
+            rows = grouping.joined(rows)
+            config["x_ref"] = native(rows)
+        if schema.optional:
+            # A table could not say which of its columns a batch may lack, or are parts of others.
+            config["x_ref"] = replace(rows, provenance=schema.provenance, groups=None).copy()
         return config
 
     @classmethod

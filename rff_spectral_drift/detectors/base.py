@@ -13,10 +13,12 @@ from rff_spectral_drift.data.schema import Schema
 from rff_spectral_drift.data.sliced import Sliced
 from rff_spectral_drift.data.sources import Source, chunk_rows
 from rff_spectral_drift.detectors.alibi_methods import AlibiMethods
+from rff_spectral_drift.detectors.gaps import with_gaps
 from rff_spectral_drift.detectors.grouping import grouping_of, groups_advice
 from rff_spectral_drift.detectors.options import BatchOptions, CommonOptions
 from rff_spectral_drift.detectors.reading import (
     BatchReader,
+    check_reference_form,
     infer_schema,
     open_grouped,
     require_rows,
@@ -65,6 +67,8 @@ class DriftDetector(AlibiMethods, ABC):
     Options: ClassVar[type[CommonOptions]] = BatchOptions
     online: ClassVar[bool] = False
     takes_sources: ClassVar[bool] = False
+    _narrower: "DriftDetector | None" = None
+    _rows_to_narrow: KeptReference | None = None  # if not those of kept_reference
 
     def __init_subclass__(cls) -> None:
         # The nearest class, perhaps a mixin, that has a say in what the two methods are given.
@@ -87,6 +91,8 @@ class DriftDetector(AlibiMethods, ABC):
             if archive.is_saved(x_ref):
                 raise InputError(f"{os.fspath(x_ref)!r} is a saved detector. Open it with load().")
             x_ref = open_file(x_ref, categorical=self.options.categorical)
+        elif preprocess is None:
+            check_reference_form(x_ref)
         grouping = grouping_of(self.options)
         labels = options["groups"] if grouping and grouping.column is None else None
         first = None if self.options.x_ref_preprocessed else preprocess
@@ -99,7 +105,7 @@ class DriftDetector(AlibiMethods, ABC):
         source = source.map(self.batch_reader.conform)
         is_small = isinstance(source, Sliced) and source.n_rows <= chunk_rows(len(schema.names))
         is_whole = is_small or not self.takes_sources or getattr(self.options, "update_x_ref", None)
-        rows = (source.collect() if is_whole else self.batch_reader.conform(sample)).copy()
+        rows = (source.collect() if is_whole else self.batch_reader.sample(sample, source)).copy()
         self.kept_reference = KeptReference(rows, source.n_rows, source.n_rows)
         self.prepare(self._as_taken(Sliced(rows) if is_whole else source))
 
@@ -138,10 +144,13 @@ class DriftDetector(AlibiMethods, ABC):
         """
         batch = self.batch_reader.read(batch, groups=groups)
         require_rows(batch.rows.n_rows, 1 if self.online else MIN_BATCH_ROWS, "batch")
-        result = self.compare(self._as_taken(batch.rows))
+        detector, rows = self._matched(batch.rows)
+        result: DriftResult = detector.compare(self._as_taken(rows))
+        advice = groups_advice(self.options, self.batch_reader.schema, result)
+        result = with_gaps(result, batch.gaps, self.p_val, self.options)
         return replace(
             result,
-            notes=(*result.notes, *groups_advice(self.options, self.batch_reader.schema, result)),
+            notes=(*result.notes, *batch.notes, *advice),
             ignored_columns=batch.ignored,
             level=self.p_val,
             n_reference=result.n_reference or self.kept_reference.n_rows,
@@ -156,8 +165,9 @@ class DriftDetector(AlibiMethods, ABC):
         with self._updating:
             # Not `self.test`: an override expects the user's data, and this is read already.
             result = DriftDetector.test(self, batch)
-            kept = self.kept_reference.updated(batch.rows.collect(), rule, self.options.seed)
-            self.kept_reference = kept
+            detector, rows = self._matched(batch.rows)
+            kept = detector.kept_reference.updated(rows.collect(), rule, self.options.seed)
+            self.kept_reference, self._narrower = kept, None
             self.prepare(self._as_taken(Sliced(kept.rows)))
         return result
 
@@ -187,6 +197,33 @@ class DriftDetector(AlibiMethods, ABC):
         with self._updating:
             saved |= {"reference": self.kept_reference, "fitted": self.get_fitted()}
         archive.write(path, "detector", {"schema": self.batch_reader.schema, **saved})
+
+    def _matched(self, rows: Source) -> tuple[Any, Source]:
+        """The detector and the rows, both with only the columns that they share.
+
+        For a batch that lacks optional columns, another detector is fitted to the kept rows.
+        """
+        if not self.batch_reader.schema.optional:
+            return self, rows
+        head, kept = rows.head(1), self._rows_to_narrow or self.kept_reference
+        names = tuple(name for name in kept.rows.names if head.has(name))
+        if names != head.names:
+            rows = rows.map(lambda chunk: chunk.select(names))
+        if names == kept.rows.names:
+            return self, rows
+        other = self._narrower
+        if other is None or other.kept_reference.rows.names != names:
+            other = object.__new__(type(self))
+            # Containers are copied, as `prepare` may fill those that a subclass made.
+            for key, value in vars(self).items():
+                vars(other)[key] = value.copy() if type(value) in (dict, list, set) else value
+            other.kept_reference = replace(
+                kept, rows=kept.rows.select(names), n_rows=len(kept.rows)
+            )
+            other._updating, other._narrower = InstanceLock(), None
+            other.prepare(self._as_taken(Sliced(other.kept_reference.rows)))
+            self._narrower = other
+        return other, rows
 
     def _as_taken(self, rows: Source) -> Source | Frame:
         return rows if self.takes_sources else rows.collect()

@@ -186,7 +186,9 @@ class RFFSpectralDriftOnline(DriftDetector):
         batch = self.batch_reader.read(batch)
         require_rows(batch.rows.n_rows, 1, "batch")
         with self._updating:
-            return replace(self._feed(self._window, batch.rows), ignored_columns=batch.ignored)
+            detector, rows = self._matched(batch.rows)
+            result: DriftResult = detector._feed(detector._window, rows)
+        return replace(result, ignored_columns=batch.ignored, notes=(*result.notes, *batch.notes))
 
     def get_fitted(self) -> dict[str, Any]:
         """The features, the thresholds and the running window."""
@@ -203,6 +205,8 @@ class RFFSpectralDriftOnline(DriftDetector):
     def reset_state(self) -> None:
         """Empty the window, and count rows from 0 again."""
         self._window = SlidingWindow(self._window.calibration)
+        if isinstance(self._narrower, RFFSpectralDriftOnline):
+            self._narrower.reset_state()
 
     def get_state(self) -> bytes:
         """The running window, as `save_state` writes it."""
@@ -229,6 +233,12 @@ class RFFSpectralDriftOnline(DriftDetector):
         row = reader.read_frame(x_t if is_batch else as_batch(x_t))
         if len(row) != 1:
             raise InputError(f"Expected one row, and received {len(row):,}.")
+        if row.names != self.kept_reference.rows.names:
+            # Rows that lack optional columns have a window of their own.
+            return self._matched(as_source(row))[0]._push(row)  # type: ignore[no-any-return]
+        return self._push(row)
+
+    def _push(self, row: Frame) -> tuple[float, float, int]:
         features = self._features.of(row, self._settings)[0]
         with self._updating:
             window = self._window

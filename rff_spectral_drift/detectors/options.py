@@ -32,7 +32,9 @@ _Listed = BeforeValidator(_as_list)
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Grid = Annotated[tuple[Positive, ...], Field(min_length=1, max_length=MAX_GRID), _Listed]
 KernelNames = Annotated[tuple[str, ...], Field(min_length=1, max_length=MAX_GRID), _Listed]
-Names = Annotated[tuple[str | int, ...], _Listed]
+# A column of a MultiIndex is known by its printed tuple.
+_Name = Annotated[str | int, BeforeValidator(lambda n: str(n) if isinstance(n, tuple) else n)]
+Names = Annotated[tuple[_Name, ...], _Listed]
 Level = Annotated[float, Field(ge=1 / MAX_PERMUTATIONS, lt=1)]
 Permutations = Annotated[int, Field(ge=1, le=MAX_PERMUTATIONS)]
 Seed = Annotated[int, Field(ge=0)]

@@ -2,25 +2,33 @@
 
 import os
 import pkgutil
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from rff_spectral_drift.data.files import ReadOptions, open_file
 from rff_spectral_drift.data.files.matching import open_like
 from rff_spectral_drift.data.frame import Frame, Name
-from rff_spectral_drift.data.gate import as_frame, library_of
+from rff_spectral_drift.data.gate import CHUNKS_ADVICE, are_arrays, as_frame, library_of
 from rff_spectral_drift.data.opening import as_source
 from rff_spectral_drift.data.schema import Schema
-from rff_spectral_drift.data.sources import Source
+from rff_spectral_drift.data.sliced import Sliced
+from rff_spectral_drift.data.sources import RowError, Source
+from rff_spectral_drift.data.spelled import stray_note
+from rff_spectral_drift.detectors.gaps import Gap, counted
 from rff_spectral_drift.detectors.grouping import Grouping, groups_before_preprocessing, with_groups
 from rff_spectral_drift.detectors.options import CommonOptions, GroupOptions
 from rff_spectral_drift.errors import InputError, TooFewRowsError
+from rff_spectral_drift.limits import MIN_REFERENCE_ROWS
 from rff_spectral_drift.messages import listing, warn
 from rff_spectral_drift.result import IgnoredColumn
 
 # Libraries whose lazy collections have an adapter: a Source of (data, preprocessor).
 _ADAPTERS = {"dask": "rff_spectral_drift.adapters.dask:DaskSource"}
+LEFT_OUT_ADVICE = "IDs, free text and timestamps differ in every batch. To test such a column"
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,8 @@ class Batch:
 
     rows: Source
     ignored: tuple[IgnoredColumn, ...] = ()
+    notes: tuple[str, ...] = ()
+    gaps: tuple[Gap, ...] = ()  # of the left-out columns that it has
 
 
 @dataclass(frozen=True)
@@ -51,12 +61,24 @@ class BatchReader:
                 data = open_like(data, self.schema, how, times)
             else:
                 data = open_file(data, how, self.categorical)
-        source = open_grouped(data, self.preprocess, self.grouping, groups)[0]
+        elif self.preprocess is None and are_arrays(data) and self._are_chunks(data):
+            data = iter(data)
+        source, schema = open_grouped(data, self.preprocess, self.grouping, groups)[0], self.schema
         if not source.n_rows:
             return Batch(source)
-        ignored = self.schema.ignored(source.head(1)).items()
+        head = source.head(1)
+        ignored = tuple(IgnoredColumn(*item) for item in schema.ignored(head).items())
+        parts = source.fold(lambda rows, _: [counted(schema.presence(rows))]) if schema.gaps else []
         rows = source.map(self.conform)
-        return Batch(rows, tuple(IgnoredColumn(*item) for item in ignored))
+        return self._batch(rows, parts, ignored, (*head.provenance.notes, *self._strays(source)))
+
+    def restored(self, rows: Frame, presence: Frame | None) -> Batch:
+        """From rows that `Schema.storable` made, perhaps with an earlier release."""
+        counts = counted(presence) if presence is not None else {}
+        absent = {name for name, (_, n_rows) in counts.items() if not n_rows}
+        if absent:
+            rows = rows.select(n for n in rows.names if self.schema.outermost(n) not in absent)
+        return self._batch(Sliced(self.conform(rows) if rows.labels else rows), [counts])
 
     def read_frame(self, data: Any) -> Frame:
         """The same for a few rows in memory, at less cost."""
@@ -69,6 +91,50 @@ class BatchReader:
         """As `Schema.conform`, and the rows keep their groups."""
         conformed = self.schema.conform(frame)
         return conformed if frame.groups is None else replace(conformed, groups=frame.groups)
+
+    def sample(self, rows: Frame, reference: Source) -> Frame:
+        """Conform some rows. An error gives a row's place in the whole conformed `reference`."""
+        try:
+            return self.conform(rows)
+        except RowError:
+            reference.fold(lambda _rows, _start: 0)
+            raise
+
+    def _strays(self, source: Source) -> list[str]:
+        if not (schema := self.schema).strays:
+            return []
+        words: dict[Name, Counter[str]] = defaultdict(Counter)
+        for (name, word), count in source.fold(lambda rows, _: schema.stray_cells(rows)).items():
+            words[name][word] = count
+        return [stray_note(name, counts, "batch") for name, counts in words.items()]
+
+    def _are_chunks(self, arrays: Any) -> bool:
+        shape = self.schema.row_shape or (len(self.schema.outer),)
+        return all(a.shape[1:] == shape and a.size != np.prod(shape) for a in arrays)
+
+    def _batch(
+        self,
+        rows: Source,
+        counts: list[dict[Name, tuple[int, int]]],
+        ignored: tuple[IgnoredColumn, ...] = (),
+        notes: tuple[str, ...] = (),
+    ) -> Batch:
+        schema, gaps, absent = self.schema, [], list[Name]()
+        if schema.optional:
+            has = rows.head(1).has
+            whole = {schema.outermost(name) for name in schema.tested if has(name)}
+            lacking = ((n, schema.outermost(n)) for n in schema.optional if not has(n))
+            absent += dict.fromkeys(n if outer in whole else outer for n, outer in lacking)
+        for name, before in schema.gaps.items():
+            missing, n_rows = np.sum([part.get(name, (0, 0)) for part in counts], axis=0).tolist()
+            if n_rows:
+                gaps.append(Gap(name, before, (missing, n_rows)))
+            else:
+                absent.append(name)
+        notes = (*schema.notes, *notes)
+        if absent:
+            notes += (f"Not in the batch, so not tested: {listing(absent)}.",)
+        return Batch(rows, ignored, tuple(dict.fromkeys(notes)), tuple(gaps))
 
 
 def open_sample(data: Any, preprocess: Callable[[Any], Any] | None = None) -> Source:
@@ -103,6 +169,19 @@ def open_grouped(
     return with_groups(source, grouping, labels), grouping
 
 
+def check_reference_form(data: Any) -> None:
+    """A list of arrays is a list of images, unless its shapes make chunks of a table likelier."""
+    if are_arrays(data) and data[0].ndim == 2 and len({a.shape for a in data}) == 1:
+        n_rows, width = data[0].shape
+        if len(data) < MIN_REFERENCE_ROWS:
+            raise TooFewRowsError(
+                f"Too few rows: the reference has {len(data)}, and the minimum is "
+                f"{MIN_REFERENCE_ROWS}. {CHUNKS_ADVICE}"
+            )
+        if n_rows > max(len(data), 4 * width):
+            warn(f"The reference is a list of {len(data):,} arrays. {CHUNKS_ADVICE}")
+
+
 def require_rows(count: int, minimum: int, side: str, why: str = "") -> None:
     """Raise the error that states the minimum."""
     if count < minimum:
@@ -121,7 +200,7 @@ def infer_schema(sample: Frame, n_rows: int, options: CommonOptions) -> Schema:
     schema = Schema.infer(sample, n_rows, categorical, include)
     if schema.left_out:
         warn(
-            f"Left out {listing(schema.left_out)}: IDs, free text and timestamps differ in every "
-            "batch. To test such a column, name it in the detector's option include."
+            f"Left out {listing(schema.left_out)}: {LEFT_OUT_ADVICE}, name it in the detector's "
+            "option include."
         )
     return schema

@@ -54,6 +54,7 @@ def summarise(detector: DriftDetector, batch: Frame, last: int) -> BatchSummary:
 def rolled(detector: DriftDetector, batches: Sequence[BatchSummary], last: int) -> DriftDetector:
     """A copy whose reference is these batches. Its own latest part stands in for those to come."""
     moved, own, to_come = copy(detector), detector.kept_reference.rows, last - len(batches)
+    moved._narrower = None
     fitted = profiles_of(detector)
     start = own.take(slice(len(own) - len(own) * to_come // last, None))
     if fitted is None:
@@ -72,6 +73,8 @@ def rolled(detector: DriftDetector, batches: Sequence[BatchSummary], last: int) 
         count = to_come * (len(batches[-1].profiles) if batches else 1)
     profiles = (*earlier[max(len(earlier) - count, 0) :], *later)
     prepared = FittedGroups(fitted.names, profiles, len(profiles), None)
+    # Profiles cannot be refitted without a column, so such a batch meets the first reference.
+    moved._rows_to_narrow = detector.kept_reference
     moved.set_fitted({**detector.get_fitted(), "prepared": prepared})
     some = Shuffle.draw(len(start), stream(0, "baseline")).first(SAMPLE_ROWS * to_come // last)
     rows = Frame.concat([replace(start.take(some), groups=None), *(b.rows for b in batches)])

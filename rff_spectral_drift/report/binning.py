@@ -39,9 +39,7 @@ def cut(
         edges, singles = np.empty(0), values
     else:
         edges = _edges(numeric, values, bins)
-        apart = (values < edges[0]) | (values >= edges[-1])
-        apart &= frequent & (counts >= 0.02 * min(map(len, numeric)))
-        singles = np.sort(values[apart][np.argsort(-counts[apart])[:_MOST_SENTINELS]])
+        singles = _sentinels(values, counts, edges, min(map(len, numeric)))
 
     low, high = (edges[0], edges[-1]) if len(edges) else (-LARGEST, np.nextafter(LARGEST, np.inf))
     text = moment if is_time else number
@@ -52,8 +50,8 @@ def cut(
         *((text(a), True, pooled == b) for a, b in zip(shortest, singles, strict=True)),
         ("-infinity", False, pooled == -np.inf),
         ("infinity", False, pooled == np.inf),
-        (f"below {text(low)}", False, pooled < low),
-        (f"{text(high)} or more", False, pooled >= high),
+        (f"{'others ' * any(singles < low)}below {text(low)}", False, pooled < low),
+        (f"{'others of ' * any(singles >= high)}{text(high)} or more", False, pooled >= high),
         ("missing", False, np.isnan(pooled)),
     ]
     slots = np.searchsorted(edges, pooled, side="right") - 1
@@ -66,6 +64,18 @@ def cut(
             groups.append(Bucket(label=label, is_value=is_value))
     axis = Axis(name=name, edges=edges.tolist(), groups=groups, is_time=is_time)
     return Cut(axis, np.split(slots, [len(numeric[0])]))
+
+
+def _sentinels(values: Array, counts: Array, edges: Array, n_rows: int) -> Array:
+    """The repeated values beyond the bins that stand apart, and are not just part of a tail."""
+    beyond = np.maximum(edges[0] - values, values - edges[-1])
+    repeated = counts >= max(_REPEATS, 0.02 * n_rows)
+    apart = np.zeros(len(values), bool)
+    for tail in (values < edges[0], values >= edges[-1]):
+        is_whole = np.count_nonzero(tail) == 1
+        stands_out = (beyond > edges[-1] - edges[0]) | (counts >= 0.2 * n_rows)
+        apart |= tail & repeated & (is_whole | stands_out)
+    return np.sort(values[apart][np.argsort(-counts[apart])[:_MOST_SENTINELS]])
 
 
 def bulk(distinct: Array) -> tuple[float, float]:

@@ -22,7 +22,7 @@ def monitored(
     Args:
         monitor: From `Monitor.from_yaml`.
         extract: Takes the call's arguments and returns the rows. The default is the first argument
-            after `self` or `cls`; a pydantic model counts as a dict of its fields.
+            after `self` or `cls`; a pydantic model or a dataclass counts as a dict of its fields.
         name: One of the spec's monitors. The default is all of them.
 
     Example:
@@ -77,13 +77,6 @@ def _first_argument(function: Callable[..., Any]) -> Callable[..., Any]:
     keyword = names[place]
 
     def first(*arguments: Any, **keywords: Any) -> Any:
-        rows = arguments[place] if place < len(arguments) else keywords[keyword]
-        if isinstance(rows, list) and rows and _is_model(rows[0]):
-            return [row.model_dump() for row in rows]
-        return rows.model_dump() if _is_model(rows) else rows
+        return arguments[place] if place < len(arguments) else keywords[keyword]
 
     return first
-
-
-def _is_model(value: object) -> bool:
-    return hasattr(type(value), "model_dump")

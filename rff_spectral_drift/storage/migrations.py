@@ -1,6 +1,7 @@
 """From what older files hold to what the code expects now."""
 
 import json
+from dataclasses import replace
 from importlib.resources import files
 from typing import Any
 
@@ -16,6 +17,11 @@ def migrated(kind: str, version: int, content: dict[str, Any]) -> dict[str, Any]
         numbers = json.loads(files(__package__).joinpath("tuning-1.json").read_bytes())
         values: Any = {k: tuple(v) if type(v) is list else v for k, v in numbers.items()}
         content = {**content, "fitted": {**content, "tuning": Tuning(**values)}}
+        if "schema" in content and "reference" in content:
+            # It also kept labels as they were written, so batches are spelled to match.
+            labels = content["reference"].rows.labels
+            written = {name: column.categories for name, column in labels.items()}
+            content["schema"] = replace(content["schema"], spellings=written)
     return content
 
 

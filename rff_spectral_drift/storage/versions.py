@@ -53,6 +53,11 @@ _VERSION_1 = {
 }
 _VERSION_2 = {
     **{tag: record for tag, record in _VERSION_1.items() if tag != "plan"},
+    "schema": _record(
+        "data.schema:Schema",
+        "names categorical empty left_out row_shape parents lengths optional gaps strays "
+        "spellings notes",
+    ),
     "model": _record("stats.features:Features", "encoder scaler maps"),
     "frame": _record("data.frame:Frame", "names numbers labels times row_shape groups"),
     "geometry": _record(

@@ -73,7 +73,8 @@ def test_an_excluded_column_is_listed_and_may_hold_anything(capsys):
         frame = shop(shift, 700, shift).astype(object)
         frame.loc[5, "amount"] = "oops"
         written(frame, name)
-    assert "line 7 has 'oops'" in run(capsys, "check", "a.csv", "b.csv").err
+    _, out, err = run(capsys, "check", "a.csv", "b.csv", *CHEAP)
+    assert (out.count("1 other cell counts as missing: 'oops', first in line 7"), err) == (2, "")
     status, out, _ = run(capsys, "check", "a.csv", "b.csv", "--exclude", "amount", *CHEAP)
     assert (status, out.splitlines()[-1]) == (0, "Ignored (excluded): 'amount'.")
 
@@ -105,13 +106,16 @@ def test_report(capsys, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--p-val 2", "p_val"),
-        ("--seed x", "seed"),
+        ("--p-val 2", "Error: --p-val: "),
+        ("--seed x", "--seed: "),
         ("--kernels linaer", "Did you mean 'linear'"),
         ("--detector exact", "no detector named 'exact'"),
         ("--exclude amont", "Did you mean 'amount'"),
         ("--exclude amount --exclude wait --exclude store", "no column to test"),
-        ("--categorical stor", "Did you mean 'store'"),
+        (
+            "--categorical stor",
+            "--categorical names 'stor', which the reference does not have. Did you mean 'store'",
+        ),
         ("--encoding klingon", "encoding: should be"),
         ("--separator ab", "separator: should be"),
         ("--report a.csv", "not overwritten"),
@@ -121,6 +125,55 @@ def test_a_mistake_is_one_line_and_status_2(capsys, flags, message):
     status, out, err = run(capsys, "check", "a.csv", "same.csv", "--json", *flags.split())
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert message in err
+
+
+def test_messages_name_flags_and_leave_the_users_words_alone(capsys):
+    written(shop(1, 200).assign(amount="set p_val in missing"), "b.csv")
+    status, _, err = run(capsys, "check", "a.csv", "b.csv", *CHEAP)
+    assert status == 2
+    assert "'set p_val in missing' is none" in err
+    assert "name the column in --categorical." in err
+    written(shop(1, 200).sort_values("wait"), "sorted.csv")
+    assert "try --block-size=" in run(capsys, "check", "a.csv", "sorted.csv", *CHEAP).out
+
+
+def test_left_out_columns_are_shown_once(capsys):
+    written(shop(0, 700).assign(uid=range(700)), "a.csv")
+    _, out, err = run(capsys, "check", "a.csv", "a.csv", *CHEAP)
+    assert (out.count("'uid'"), err) == (1, "")
+    assert "--include" in out
+
+
+def test_a_rare_word_among_grades_is_a_category_or_else_missing(capsys):
+    grades = ["9", "10", "11", "12"] * 50
+    written(shop(0, 200).assign(grade=grades), "clean.csv")
+    written(shop(1, 200).assign(grade=["other", *grades[1:]]), "word.csv")
+    _, out, err = run(capsys, "check", "word.csv", "clean.csv", "--json", *CHEAP)
+    assert (json.loads(out)["notes"], err) == ([], "")
+    assert "missing: 'other'" in run(capsys, "check", "clean.csv", "word.csv", *CHEAP).out
+
+
+def test_init_has_the_flag_that_its_errors_advise(capsys):
+    written(shop(0, 50).assign(size=[f"{n} kg" for n in range(50)]), "units.csv")
+    assert "in --categorical" in run(capsys, "init", "units.csv").err
+    assert "categorical: [size]" in run(capsys, "init", "units.csv", "--categorical", "size").out
+
+
+def test_validate_lists_every_column(capsys):
+    wide = shop(0, 50).assign(**{f"c{i}": np.arange(50) % 3 for i in range(12)})
+    wide.assign(v=[[0.5, 1.5]] * 50).to_parquet("wide.parquet")
+    run(capsys, "init", "wide.parquet", "--out", "drift.yaml")
+    assert "'c10', 'c11', 'v' (2 entries)" in run(capsys, "validate", "drift.yaml").out
+
+
+def test_one_bad_cell_does_not_stop_a_run(capsys):
+    run(capsys, "init", "a.csv", "--out", "drift.yaml")
+    rows = shop(1, 200).astype(object)
+    rows.loc[5, "amount"] = "oops"
+    status, _, err = run(capsys, "run", "drift.yaml", written(rows, "b.csv"))
+    assert status == 0
+    assert "missing: 'oops'" in err
+    assert "rejected" not in err
 
 
 def test_help_comes_from_the_declaration(capsys):

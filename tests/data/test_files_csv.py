@@ -91,15 +91,11 @@ def test_an_ordinary_file_reads_as_the_clean_one(read, name):
         ("a,b\n1,2,3\n4,5,6\n", "line 2 .* 3, not 2"),
         (NUMBERS + "7\n", r"line 302 \('7'\) .* 1, not 2"),
         (NUMBERS + '7,"8\n9,10\n', "line 302 opens a quotation mark"),
-        (NUMBERS + "\n,\n1O,3\n", "'x' holds numbers, but line 304 has '1O'.*categorical"),
-        ('t,x\n"a\nb",1\nc,2\nd,oops\n', "line 5 has 'oops'"),
-        (NUMBERS + "unknown,1\n" * 400, "line 302 has 'unknown'.*399 more"),
-        (NUMBERS + '"1,5",3\n', "line 302 has '1,5'"),
+        (NUMBERS + "unknown,1\n" * 400, "line 302 has 'unknown', and most.*missing"),
         (column(12, "1,200"), "line 3 has '1,200'.*Set decimal"),
         ("x;y\n12;a\n1.200;b\n", "line 3 has '1.200'.*Set decimal"),
         ('x,ids\n1.200,"1,2"\n3.400,"5,6"\n', "line 2 has '1.200'.*Set decimal"),
         (column(*(f"{n}.5 kg" for n in range(30))), "unit .* line 2 has '0.5 kg'"),
-        (column("2024-02-28", "2024-02-30", "2024-03-01"), "dates, but line 3 has '2024-02-30'"),
         ("5.1,3.5,setosa\n4.9,3.0,setosa\n", "line 1 .* header_row"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",
@@ -107,6 +103,29 @@ def test_an_ordinary_file_reads_as_the_clean_one(read, name):
 def test_a_doubtful_file_is_refused_with_the_cause(read, content, message):
     with pytest.raises(InputError, match=f"data.csv.*{message}"):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "gaps"),
+    [
+        (NUMBERS + "\n,\n1O,3\n", "'x' holds numbers, and 1 other cell.*'1O'.*line 304", [300]),
+        ('t,x\n"a\nb",1\nc,2\nd,oops\n', "'oops', first in line 5", [2]),
+        (NUMBERS + "unknown,1\n" * 40, "40 other cells.*'unknown'", list(range(300, 340))),
+        (NUMBERS + '"1,5",3\n', "'1,5', first in line 302", [300]),
+        (column("2024-02-28", "2024-02-30", "2024-03-01"), "dates.*'2024-02-30'.*line 3", [1]),
+    ],
+    ids=range(5),
+)
+def test_a_stray_cell_is_missing_counted_and_named(read, content, message, gaps):
+    with pytest.warns(DriftWarning, match=message):
+        values = read(content)["x"]
+    assert [row for row, value in enumerate(values) if value is None] == gaps
+    assert not any(isinstance(value, str) for value in values)
+
+
+def test_a_rare_word_among_few_values_is_a_category(read):
+    grades = ["9", "10", "11"] * 40 + ["other"]
+    assert read(column(*grades))["x"] == grades
 
 
 def test_options_settle_the_doubts(read):

@@ -11,7 +11,7 @@ import pyarrow.csv
 import pyarrow.parquet
 import pytest
 
-from rff_spectral_drift import InputError
+from rff_spectral_drift import DriftWarning, InputError
 from rff_spectral_drift.data.files import ReadOptions, open_file
 from rff_spectral_drift.data.files.matching import open_like
 from rff_spectral_drift.data.schema import Schema
@@ -109,12 +109,10 @@ def test_json_lists_are_vectors_and_absent_keys_are_missing(tmp_path):
     [
         ('{"a": 1}\n\n{"a": 2', "line 3 is not JSON"),
         ('{"a": 1}\n7', "line 2 holds 7"),
-        ('{"a": 1}\n\n{"a": 2}\n{"a": "two"}', "line 4 has 'two'"),
-        ('{"a": 1}\n\n{"a": 2}\n{"a": {"b": 3}}', "line 4 has"),
         ('{"a": "\\ud800"}', "half a character"),
         ('{"a":' * 100_000, "nested too deeply"),
     ],
-    ids=range(6),
+    ids=range(4),
 )
 def test_bad_json_lines(tmp_path, content, message):
     (path := tmp_path / "a.jsonl").write_text(content)
@@ -127,7 +125,7 @@ def test_a_table_is_found_among_titles_and_notes(tmp_path):
     path = workbook(tmp_path / "a.xlsx", notes=[["Read me"]], data=rows)
     assert columns(open_file(path)) == {"x": [1, 2], "y": ["a", "b"]}
     workbook(path, data=[*rows, [None, "three", "c"]])
-    with pytest.raises(InputError, match="row 8 of sheet 'data' has 'three'"):
+    with pytest.warns(DriftWarning, match="'three', first in row 8 of sheet 'data'"):
         open_file(path)
 
 

@@ -286,9 +286,19 @@ def test_measurements_are_not_taken_for_ids(name, form):
     assert detector.test({name: form(batch + 1)}).drifted_columns == (name,)
 
 
-def test_a_stray_word_among_the_references_numbers_is_an_error():
-    with pytest.raises(InputError, match=r"'amount'.*'N/A'"):
-        RFFSpectralDrift(REFERENCE.assign(amount=["N/A", *REFERENCE.amount[1:]]))
+def test_stray_words_among_numbers_that_came_as_text_are_missing_and_noted():
+    def rows(frame, cell):
+        return frame.assign(amount=[cell, cell, *frame.amount[2:]])
+
+    detector = RFFSpectralDrift(rows(REFERENCE, "trace"), n_features=8)
+    result = detector.test(rows(BATCH, "error"))
+    expected = RFFSpectralDrift(rows(REFERENCE, None), n_features=8).test(rows(BATCH, None))
+    assert result.statistic == pytest.approx(expected.statistic, rel=1e-4)
+    assert [note.partition(", and ")[2] for note in result.notes] == [
+        f"2 other cells count as missing: '{word}'." for word in ("trace", "error")
+    ]
+    with pytest.raises(InputError, match=r"'amount'.*'error'"):
+        detector.test(BATCH.assign(amount="error"))
 
 
 @pytest.mark.parametrize("rows", [300, 2000])
@@ -321,6 +331,27 @@ def test_named_rows_are_matched_by_name(detector):
     backwards = BATCH[BATCH.columns[::-1]]
     for rows in (list(backwards.itertuples(index=False)), [row for _, row in backwards.iterrows()]):
         assert detector.test(rows) == detector.test(BATCH)
+
+
+def test_a_list_of_arrays_is_chunks_where_it_cannot_be_images():
+    reference, batch = normal(0, (600, 3), (100, 3))
+    detector = RFFSpectralDrift(reference, n_features=8)
+    expected = detector.test(batch)
+    assert detector.test(np.split(batch, 4)) == expected
+    assert RFFSpectralDrift(np.split(reference, [250]), n_features=8).test(batch) == expected
+    with pytest.raises(TooFewRowsError, match=r"iter\(chunks\)"):
+        RFFSpectralDrift(np.split(reference, 3))
+    with pytest.warns(DriftWarning, match=r"iter\(chunks\)"):
+        as_images = RFFSpectralDrift(np.split(reference, 12), n_features=8)
+    with pytest.raises(InputError, match=r"iter\(chunks\)"):
+        as_images.test(batch)
+
+
+@pytest.mark.parametrize("name", [[("shop", "items")], ("shop", "items")])
+def test_options_take_the_names_of_a_multiindex(name):
+    reference, batch = (pd.concat({"shop": t}, axis=1) for t in (REFERENCE, BATCH.assign(items=40)))
+    result = RFFSpectralDrift(reference, categorical=name, n_features=8).test(batch)
+    assert result.columns[0].new_categories == ("40",)
 
 
 def test_a_column_of_vectors_is_unpacked():

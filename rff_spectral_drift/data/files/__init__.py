@@ -21,4 +21,4 @@ def open_file(
     The columns in `categorical` are read as labels, even where they look like numbers or dates.
     """
     declared = {str(name) for name in categorical}
-    return read(Path(path), options or ReadOptions(), lambda name: str(name) in declared)
+    return read(Path(path), options or ReadOptions(), lambda name: str(name) in declared or None)

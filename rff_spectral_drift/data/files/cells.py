@@ -1,7 +1,7 @@
 """What each column of a Table means: numbers, times or labels."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,33 +13,15 @@ from rff_spectral_drift.data.columns import Parsed, from_objects
 from rff_spectral_drift.data.files import numerals
 from rff_spectral_drift.data.files.labels import labels_of
 from rff_spectral_drift.data.files.margins import trimmed
-from rff_spectral_drift.data.files.options import ReadOptions
+from rff_spectral_drift.data.files.options import IsLabel, ReadOptions
 from rff_spectral_drift.data.files.table import Table, Texts, matching, to_numpy, without
 from rff_spectral_drift.data.frame import Array, Frame, Name
-from rff_spectral_drift.data.gate import require_width
+from rff_spectral_drift.data.gate import assembled
+from rff_spectral_drift.data.provenance import Provenance
+from rff_spectral_drift.data.spelling import ALWAYS_MISSING, MAYBE_MISSING, PADDING
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.messages import listing, warn
 
-_ALWAYS_MISSING = (
-    *("", "n/a", "nan", "-nan", "null", "<na>", "\\n", "#n/a", "#na"),
-    *("#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"),
-)
-#: Missing among numbers and dates. Among words they may be categories: NA is also Namibia.
-MAYBE_MISSING = (
-    "na",
-    "n.a.",
-    "none",
-    "nil",
-    "nat",
-    "missing",
-    "-",
-    "--",
-    "\u2013",
-    "\u2014",
-    "?",
-    ".",
-)
-_PADDING = " \t\r\n\0\u00a0\u3000\ufeff"
 _WITH_UNIT = r"[-+]?\d[\d.,]*(?: \S{1,8}|[.,]\d+[^\d\s]{1,8})"
 _MAY_BE_NUMBER = r"[^\pL\d]*\d.*"
 _CODE = r"(?i:true|false)|-?\d+(?:[.,]\d+(?:[eE][+-]\d+)?)?"
@@ -49,22 +31,23 @@ _FEW_WORDS = 3
 _EVIDENCE_ROWS = 1000
 
 
-def interpret(
-    table: Table, options: ReadOptions, is_label: Callable[[Name], bool], origin: str
-) -> Frame:
+def interpret(table: Table, options: ReadOptions, is_label: IsLabel, origin: str) -> Frame:
     """`origin` names the file in warnings."""
     table = trimmed(table, origin)
-    parts = list(_Reader(table, options, origin).columns(is_label))
-    require_width(len(parts))
+    reader = _Reader(table, options, origin)
+    parts = list(reader.columns(is_label))
     for part in parts:
         if not part.is_time and dates.are_serials(part.name, part.values):
             warn(
                 f"{origin}: column {part.name!r} seems to hold a spreadsheet's day numbers, and is "
                 "read as plain numbers. If they are dates, format them as dates and save again."
             )
-    frame = Frame.of({p.name: p.values for p in parts}, (p.name for p in parts if p.is_time))
-    positional = frame.names == tuple(range(len(parts)))
-    return replace(frame, row_shape=(len(parts),)) if positional and parts else frame
+    frame = assembled(parts)
+    if frame.outer().names == tuple(range(len(table.names))) and parts:
+        frame = replace(frame.outer(), row_shape=(len(table.names),))
+    for note in reader.notes:
+        warn(note)
+    return replace(frame, provenance=frame.provenance | Provenance(notes=tuple(reader.notes)))
 
 
 @dataclass(frozen=True)
@@ -72,22 +55,26 @@ class _Reader:
     table: Table
     options: ReadOptions
     origin: str
+    notes: list[str] = field(default_factory=list)
 
-    def columns(self, is_label: Callable[[Name], bool]) -> Iterator[Parsed]:
+    def columns(self, is_label: IsLabel) -> Iterator[Parsed]:
         for name, column in zip(self.table.names, self.table.columns, strict=True):
             if isinstance(column, list):
                 yield from from_objects(name, column)
                 continue
             texts = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
-            yield self._declared(name, texts) if is_label(name) else self._inferred(name, texts)
+            if known := is_label(name):
+                yield self._declared(name, texts)
+            else:
+                yield self._inferred(name, texts, is_numeric=known is not None)
 
     def _cleaned(self, texts: Texts) -> tuple[Texts, Texts]:
         """The cells as they count among words, and as they count among numbers."""
-        texts = pc.utf8_trim(texts, _PADDING)
+        texts = pc.utf8_trim(texts, PADDING)
         if self.options.missing:
             texts = without(texts, pc.is_in(texts, pa.array(self.options.missing)))
         lower = pc.ascii_lower(texts)
-        words = without(texts, pc.is_in(lower, pa.array(_ALWAYS_MISSING)))
+        words = without(texts, pc.is_in(lower, pa.array(ALWAYS_MISSING)))
         return words, without(words, pc.is_in(lower, pa.array(MAYBE_MISSING)))
 
     def _declared(self, name: Name, texts: Texts) -> Parsed:
@@ -99,7 +86,7 @@ class _Reader:
             values = pc.replace_substring(values, ",", ".")
         return Parsed(name, labels_of(values))
 
-    def _inferred(self, name: Name, texts: Texts) -> Parsed:
+    def _inferred(self, name: Name, texts: Texts, is_numeric: bool) -> Parsed:
         words = values = texts
         layout = self.options.date_format
         numbers = None if layout else numerals.plain_numbers(texts)
@@ -119,9 +106,9 @@ class _Reader:
             return Parsed(name, to_numpy(truths.cast(pa.float64())))
         if (times := dates.seconds(values)) is not None:
             return Parsed(name, times, True)
-        return self._styled(name, words, values)
+        return self._styled(name, words, values, is_numeric)
 
-    def _styled(self, name: Name, words: Texts, values: Texts) -> Parsed:
+    def _styled(self, name: Name, words: Texts, values: Texts, is_numeric: bool) -> Parsed:
         """Numbers that the fast path cannot read, or else labels."""
         if not matching(pc.unique(values), _MAY_BE_NUMBER).any():
             return Parsed(name, labels_of(words))
@@ -132,36 +119,47 @@ class _Reader:
         if (numeric == present).all():
             mark = mark or self._settled_mark(name, values)
             return Parsed(name, numerals.styled_numbers(values, mark))
-        self._refuse_strays(name, values, numeric, "numbers")
-        dated = matching(values, dates.ISO)
-        if (dated == present).all():
-            dated = np.arange(len(values)) != dates.first_impossible(values)
-        self._refuse_strays(name, values, dated & present, "dates")
+        if self._are_strays(name, values, numeric, "numbers", is_numeric):
+            return self._inferred(name, without(values, ~numeric), is_numeric)
+        if (dated := matching(values, dates.ISO)).any():
+            times = dates.each_iso(without(values, ~dated))
+            if self._are_strays(name, values, ~np.isnan(times), "dates", True):
+                return Parsed(name, times, True)
         self._refuse_units(name, values, present)
         return Parsed(name, labels_of(words))
 
-    def _refuse_strays(self, name: Name, values: Texts, fitting: Array, kind: str) -> None:
-        if not fitting.any():
-            return
+    def _are_strays(self, name: Name, values: Texts, fitting: Array, kind: str, sure: bool) -> bool:
+        """Whether the other cells count as missing. If `sure`, the column is of this kind."""
         strays = np.flatnonzero(to_numpy(values.is_valid()) & ~fitting)
-        count = int(fitting.sum())
+        count, texts = int(fitting.sum()), pc.unique(values.take(strays))
+        if not count:
+            return False
+        distinct = pc.unique(values.filter(pa.array(fitting)))
+        is_many = len(distinct) >= _MANY_VALUES
+        # Grades and sizes repeat, so a word among them is one more category.
+        are_measured = is_many or 2 * len(distinct) > count
         rare = len(strays) <= max(1, _STRAY_SHARE * count) and count >= len(strays)
-        placeholders = (
-            len(pc.unique(values.take(strays))) <= _FEW_WORDS
-            and len(pc.unique(values.filter(pa.array(fitting)))) >= _MANY_VALUES
-        )
-        if rare or placeholders:
-            more = f" ({len(strays) - 1:,} more cells are not {kind})" if len(strays) > 1 else ""
+        placeholders = is_many and len(texts) <= _FEW_WORDS
+        if placeholders and len(strays) > count and kind == "numbers":
             raise InputError(
-                f"column {name!r} holds {kind}, but {self._cell(values, strays[0])}{more}. Correct "
-                "or delete it, list that text in missing, or name the column in categorical."
+                f"column {name!r} holds numbers, but {self._cell(values, strays[0])}, and most "
+                "cells are such text. List it in missing, or name the column in categorical."
             )
-        if count >= len(strays):
+        are_strays = count >= len(strays) and (sure or placeholders or (rare and are_measured))
+        if are_strays:
+            words = listing(texts.to_pylist(), _FEW_WORDS)
+            cells = "cell counts" if len(strays) == 1 else "cells count"
+            self.notes.append(
+                f"{self.origin}: column {name!r} holds {kind}, and {len(strays):,} other {cells} "
+                f"as missing: {words}, first in {self.table.place(int(strays[0]))}."
+            )
+        elif count >= len(strays) and are_measured:
             warn(
                 f"{self.origin}: column {name!r} mixes {kind} with text such as "
-                f"{listing([values[strays[0]].as_py()])}, and is read as labels. Name it in "
+                f"{listing([texts[0].as_py()])}, and is read as labels. Name it in "
                 "categorical to confirm that, or list the texts in missing."
             )
+        return are_strays
 
     def _refuse_units(self, name: Name, values: Texts, present: Array) -> None:
         if not matching(values.drop_null()[:1], _WITH_UNIT).any():

@@ -1,15 +1,14 @@
 """Which reader a file needs. Its first bytes decide, as names often mislead."""
 
 import re
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 from rff_spectral_drift.data.files.missing import blanked
 from rff_spectral_drift.data.files.npy import open_npy
-from rff_spectral_drift.data.files.options import ReadOptions
+from rff_spectral_drift.data.files.options import IsLabel, ReadOptions
 from rff_spectral_drift.data.files.text import read_utf8
-from rff_spectral_drift.data.frame import Frame, Name
+from rff_spectral_drift.data.frame import Frame
 from rff_spectral_drift.data.parquet import ArrowDataset
 from rff_spectral_drift.data.sliced import Sliced
 from rff_spectral_drift.data.sources import LocalSource
@@ -21,18 +20,18 @@ _JSON_START = re.compile(rb'\s*(\[\s*)?\{\s*"')
 _JSON_SUFFIXES = {".jsonl", ".ndjson", ".json"}
 
 
-def read(path: Path, options: ReadOptions, is_label: Callable[[Name], bool]) -> LocalSource:
-    if not path.exists():
-        others = (other.name for other in path.parent.glob("*"))
-        raise InputError(f"There is no file {str(path)!r}.{suggestion(path.name, others)}")
+def read(path: Path, options: ReadOptions, is_label: IsLabel) -> LocalSource:
     try:
+        if not path.exists():
+            others = (other.name for other in path.parent.glob("*"))
+            raise InputError(f"There is no file {str(path)!r}.{suggestion(path.name, others)}")
         source = _open(path, options, is_label)
     except OSError as error:
         raise InputError(f"Cannot read {str(path)!r}: {error.strerror or error}.") from error
     return source.map(partial(blanked, options.missing)) if options.missing else source
 
 
-def _open(path: Path, options: ReadOptions, is_label: Callable[[Name], bool]) -> LocalSource:
+def _open(path: Path, options: ReadOptions, is_label: IsLabel) -> LocalSource:
     start = b""
     # A pipe can be read only once, so it is taken for text.
     if path.is_file():
@@ -48,9 +47,7 @@ def _open(path: Path, options: ReadOptions, is_label: Callable[[Name], bool]) ->
         raise InputError(f"Cannot read {str(path)!r}: {error}") from error
 
 
-def _read_table(
-    path: Path, start: bytes, options: ReadOptions, is_label: Callable[[Name], bool]
-) -> Frame:
+def _read_table(path: Path, start: bytes, options: ReadOptions, is_label: IsLabel) -> Frame:
     # Imported here, so that users of arrays never pay for pyarrow.
     from rff_spectral_drift.data.files import cells, delimited, jsonl, xlsx
 

@@ -3,12 +3,16 @@
 import os
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from urllib.parse import unquote
+
+import numpy as np
 
 from rff_spectral_drift.data.files.formats import read
 from rff_spectral_drift.data.files.options import ReadOptions
-from rff_spectral_drift.data.frame import Frame, Name
+from rff_spectral_drift.data.frame import Frame, Labels, Name
 from rff_spectral_drift.data.schema import Schema
 from rff_spectral_drift.data.sources import Source
 
@@ -25,7 +29,10 @@ def open_like(
     column that is not tested should stop nothing. Names may differ from the reference's in case.
     The column `times` is not tested, and is read as times all the same.
     """
-    return read_like(partial(read, Path(path), options or ReadOptions()), schema, times)
+    source = read_like(partial(read, Path(path), options or ReadOptions()), schema, times)
+    pairs = (unquote(part).partition("=") for part in Path(path).parts if "=" in part)
+    keys = {key: value for key, _, value in pairs if key in schema.names}
+    return source.map(partial(_with_keys, keys)) if keys else source
 
 
 def read_like(
@@ -38,13 +45,25 @@ def read_like(
     folded = {_folded(name): numeric for name, numeric in is_numeric.items()}
 
     def is_label(name: Name) -> bool:
-        if isinstance(name, int) and name < len(schema.names):
-            name = schema.names[name]
+        if isinstance(name, int) and name < len(schema.outer):
+            name = schema.outer[name]
         # Against an array, columns are matched by position, so no name is an extra one.
         unknown = schema.row_shape is not None
         return not is_numeric.get(name, folded.get(_folded(name), unknown))
 
     return reader(is_label).map(partial(_renamed, schema.names))
+
+
+def _with_keys(keys: dict[str, str], frame: Frame) -> Frame:
+    """A batch that is one partition of the reference's dataset has its keys in its path."""
+    columns = {name: frame.column(name) for name in frame.names}
+    for key, text in keys.items():
+        code = -1 if text == "__HIVE_DEFAULT_PARTITION__" else 0
+        value = str(int(text)) if text.isascii() and text.isdigit() else text
+        columns.setdefault(key, Labels(np.full(len(frame), code, np.int32), (value,)[: code + 1]))
+    if len(columns) == len(frame.names) or frame.row_shape is not None:
+        return frame
+    return replace(Frame.of(columns, frame.times), provenance=frame.provenance)
 
 
 def _folded(name: Name) -> str:

@@ -1,10 +1,14 @@
 """How to read a file that does not speak for itself, declared once for YAML and the commands."""
 
-from typing import Annotated, Any, Literal
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BeforeValidator, Field, field_validator
 
 from rff_spectral_drift.checked import Options
+
+#: Whether the column of a name holds labels (True) or numbers (False), or None if that is unknown.
+IsLabel: TypeAlias = Callable[[str | int], bool | None]
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 

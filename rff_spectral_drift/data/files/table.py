@@ -44,7 +44,8 @@ class Table:
 def column_of(values: Sequence[Any]) -> Any:
     """Typed values as a column of a Table. Any text among them makes all of them text."""
     kinds = set(map(type, values)) - {type(None)}
-    if kinds in ({list}, {dict}) or not kinds & {str, list, dict}:
+    nested = sum(type(value) in (list, dict) for value in values) if kinds & {list, dict} else 0
+    if 2 * nested > sum(v is not None for v in values) or not kinds & {str, list, dict}:
         return list(values)
     return pa.array(values if kinds == {str} else list(map(text_of, values)), pa.string())
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from rff_spectral_drift.data.files import open_file
 from rff_spectral_drift.data.frame import Frame, Name, as_labels
+from rff_spectral_drift.data.names import chosen, known_names
 from rff_spectral_drift.data.opening import as_source, native
 from rff_spectral_drift.data.periods import Periods
 from rff_spectral_drift.data.sources import Source
@@ -78,7 +79,7 @@ def _from_saved(spec: MonitorSpec) -> Fitted:
                 shown = listing(sorted(names, key=str))
                 raise InputError(f"columns.{key}: the saved detector differs on {shown}. {advice}")
     spec, grouping = _with_implied_window(spec, detector), detector.batch_reader.grouping
-    names = (grouping and grouping.names) or schema.names
+    names = (grouping and grouping.names) or schema.outer
     like = None if preprocess else Frame(names, np.empty((0, 0)), row_shape=schema.row_shape)
     checks = RowChecks(
         spec, schema, preprocess, detector.options.preprocess_fn, like, None, grouping
@@ -101,23 +102,30 @@ def _from_data(spec: MonitorSpec, kind: type[DriftDetector]) -> Fitted:
         name for name in (*categorical, *by, *spec.columns.exclude) if name not in grouped_by
     ]
     raw = open_file(spec.reference, spec.read, as_written)
-    like = raw.head(1)
+    head = raw.head(1)
+    like = head.outer()
 
     source: Source = raw
     kept, include = None, [*options["include"]]
     if preprocess is None or not done:
-        kept = _kept(spec, like.names, grouped_by)
+        kept = _kept(spec, head, grouped_by)
         source = raw.map(partial(selection.selected, names=kept))
+        if preprocess is None and head.provenance.parents:
+            # Chunks differ in the parts that their nested columns have.
+            source = raw.map(partial(_in_use, spec, grouped_by))
+        kept = tuple(name for name in kept if like.has(name)) or kept
     if preprocess is None:
         include += spec.columns.include
         categorical = [name for name in categorical if name not in spec.columns.exclude]
-        categorical += [name for name in selection.matching(by, like.names) if name in (kept or ())]
+        categorical += [
+            name for name in selection.matching(by, head.names) if source.head(1).has(name)
+        ]
     elif kept:
         chunks = (native(selection.selected(chunk, kept)) for chunk in raw.chunks())
         source = as_source(chunks, preprocess)
-    names = source.head(1).names
+    names = known_names(source.head(1))
     if grouping:
-        (column,) = selection.required(grouped_by, like.names, "detector.groups")
+        (column,) = selection.required(grouped_by, head.names, "detector.groups")
         labels = raw.map(lambda chunk: Frame.of({0: grouping.labels(chunk, column)})).collect()
         source = with_groups(source, grouping, labels.labels[0])
     given.update(
@@ -165,19 +173,23 @@ def _with_implied_window(spec: MonitorSpec, detector: DriftDetector) -> MonitorS
     return spec.model_copy(update={"window": window.model_copy(update=unset)})
 
 
-def _kept(spec: MonitorSpec, names: tuple[Name, ...], grouped_by: list[Name]) -> tuple[Name, ...]:
+def _in_use(spec: MonitorSpec, grouped_by: list[Name], frame: Frame) -> Frame:
+    names, time_column = known_names(frame), spec.window.time_column
+    unused = [*spec.columns.exclude, *grouped_by, *([] if time_column is None else [time_column])]
+    return chosen(frame, *(selection.matching(n, names) for n in (spec.columns.include, unused)))
+
+
+def _kept(spec: MonitorSpec, head: Frame, grouped_by: list[Name]) -> tuple[Name, ...]:
+    names = known_names(head)
     excluded = selection.matching(spec.columns.exclude, names)
     for name in excluded:
         # A column that only live rows have may be excluded too, so only a near miss is suspect.
         if name not in names and (near := suggestion(name, set(names) - set(excluded))):
             warn(f"columns.exclude: the reference has no column {name!r}.{near}")
-    wanted = set(selection.required(spec.columns.include, names, "columns.include") or names)
-    if spec.window.time_column is not None:
-        excluded += selection.matching([spec.window.time_column], names)
-    wanted -= {*excluded, *selection.matching(grouped_by, names)}
-    if not wanted:
+    selection.required(spec.columns.include, names, "columns.include")
+    if not (kept := _in_use(spec, grouped_by, head).names):
         raise InputError("columns: no column of the reference is left to test.")
-    return tuple(name for name in names if name in wanted)
+    return kept
 
 
 def _segmented(

@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 
 from rff_spectral_drift.data.frame import Frame
-from rff_spectral_drift.data.sliced import Sliced
 from rff_spectral_drift.detectors.base import DriftDetector
 from rff_spectral_drift.detectors.inspection import examine
-from rff_spectral_drift.detectors.reading import Batch
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.messages import listing
 from rff_spectral_drift.monitoring.evaluate.windows import fewest_rows
@@ -63,7 +61,9 @@ class SegmentedDetector:
         skipped = sorted(set(present) - set(frames))
         note = f"Too few rows, here or in the reference, to test these alone: {listing(skipped)}."
         return [
-            self._entry(name, frame, time, *([note] if skipped and name is None else []))
+            self._entry(
+                name, frame, rows.presence, time, *([note] if skipped and name is None else [])
+            )
             for name, frame in frames.items()
         ]
 
@@ -80,10 +80,14 @@ class SegmentedDetector:
                 log.warning("The reference or the options changed. The detector starts afresh.")
                 detector.set_state(self._fresh[name])
 
-    def _entry(self, segment: str | None, frame: Frame, time: float, *notes: str) -> Entry:
+    def _entry(
+        self, segment: str | None, frame: Frame, presence: Frame | None, time: float, *notes: str
+    ) -> Entry:
         detector = self.whole if segment is None else self.segments[segment]
         # The rows are in the form of the whole reference. A segment's may have other empty columns.
-        batch = Batch(Sliced(frame)) if segment is None else frame
+        batch = self.whole.batch_reader.restored(frame, presence)
+        if segment is not None:
+            batch = detector.batch_reader.read(batch.rows)
         examination = examine(detector, batch, advance=True)
         result = replace(examination.result, notes=(*examination.result.notes, *notes))
         if self._tests > 1:

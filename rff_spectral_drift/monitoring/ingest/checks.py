@@ -11,6 +11,7 @@ import numpy as np
 
 from rff_spectral_drift.data.frame import Frame, Name, as_labels
 from rff_spectral_drift.data.gate import as_frame
+from rff_spectral_drift.data.names import with_aliases
 from rff_spectral_drift.data.one_row import as_batch, is_one_row
 from rff_spectral_drift.data.opening import native
 from rff_spectral_drift.data.schema import Schema
@@ -60,6 +61,13 @@ class RowChecks:
         # An array has no names. Its width tells which of these lists it stands for.
         self._namings = [] if like is None else [like.names, kept or like.names]
         self._namings += [schema.tested] if preprocess is None else []
+        used = (
+            self._time_column,
+            self._by,
+            *self._grouped_by,
+            *(name for names in self._namings for name in names),
+        )
+        self._wanted = [name for name in dict.fromkeys(used) if name is not None]
         self.width = max(map(len, [schema.tested, *self._namings]))
         self._may_be_single = like is not None and min(map(len, self._namings)) == 1
         self._stored_with = preprocessor, self._time_column, self._by
@@ -75,8 +83,9 @@ class RowChecks:
         given = self._namings[0] if self._namings else ()
         time, by = ([*selection.matching(wanted, given)] for wanted in (time, by))
         time += selection.matching(self._grouped_by, given)
-        names = tuple(dict.fromkeys([*given, *time, *by, *self._columns.exclude]))
         used = schema.tested if self._preprocess is None else self._kept or self._columns.include
+        parts = [name for name in used if name in schema.parents]
+        names = tuple(dict.fromkeys([*given, *parts, *time, *by, *self._columns.exclude]))
         needed = {*used, *time, *by}
         unused = {name: "unused" for name in names if name not in needed}
         # A preprocessor may want any column, if the reference does not show which.
@@ -96,8 +105,8 @@ class RowChecks:
             raise InputError(
                 "They have another preprocessor, time column, segment column or groups."
             )
-        conformed = self.schema.conform(replace(frame, row_shape=None))
-        return replace(rows, frame=replace(conformed, groups=frame.groups))
+        conformed, presence = self.schema.storable(replace(frame, row_shape=None), lacking=-1)
+        return replace(rows, frame=replace(conformed, groups=frame.groups), presence=presence)
 
     def _layout(self, tested: tuple[Name, ...], categorical: tuple[Name, ...]) -> str:
         form = tested, categorical, *self._stored_with, *self._grouped_as
@@ -177,11 +186,12 @@ class RowChecks:
             frame = frame.select(self.schema.tested)
         if len(frame) != len(part):
             raise InputError(f"{len(part):,} rows became {len(frame):,}. Each must stay one row.")
-        return PendingRows(replace(self.schema.conform(frame), groups=groups), times, segments)
+        frame, presence = self.schema.storable(frame)
+        return PendingRows(replace(frame, groups=groups), times, segments, presence)
 
     def _named(self, frame: Frame) -> Frame:
         if frame.row_shape is None or not self._namings:
-            return frame
+            return with_aliases(frame, self._wanted)
         names = next((names for names in self._namings if len(names) == len(frame.names)), None)
         if names is None:
             raise InputError(

@@ -1,6 +1,7 @@
 """A private copy of the caller's rows, made quickly. The checks come later, on another thread."""
 
 from collections.abc import Mapping
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from rff_spectral_drift.data.gate import as_frame, library_of
 from rff_spectral_drift.data.one_row import as_batch, is_one_row
 from rff_spectral_drift.data.opening import native
+from rff_spectral_drift.data.records import Record, as_dict, is_record
 
 _SCALARS = frozenset({float, int, str, bool, type(None), np.float64, np.float32, np.int64})
 _PLAIN = _SCALARS | {dict, list}
@@ -22,6 +24,8 @@ def copied(rows: Any) -> Any:
         return _detached(rows)
     if isinstance(rows, np.ndarray):
         return rows.copy() if rows.ndim and not rows.dtype.names else as_frame(rows).copy()
+    if is_record(type(rows)) and not hasattr(rows, "__len__"):
+        return [_detached(rows)]
     is_pandas = library_of(rows) == "pandas"
     has_names = is_pandas or isinstance(rows, dict | Mapping) or hasattr(rows, "_asdict")
     if has_names and is_one_row(rows, (1,)):
@@ -44,6 +48,8 @@ def _detached(value: Any) -> Any:
         if _SCALARS.issuperset(map(type, value)):
             return list(value)
         return [_detached(item) for item in value]
+    if type(value) is Record:
+        return Record(_detached(dict(value)), value.aliases)
     if isinstance(value, (dict, Mapping)):
         if _SCALARS.issuperset(map(type, value.values())):
             return dict(value)
@@ -52,4 +58,8 @@ def _detached(value: Any) -> Any:
         return value.copy()
     if library_of(value) == "torch":
         return value.detach().clone()
+    if isinstance(value, set):
+        return value.copy()
+    if is_record(type(value)) and not isinstance(value, Enum):
+        return _detached(as_dict(value))
     return value

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -45,7 +45,7 @@ _COLUMNS = """\
       # Never tested. IDs, free text and parts of a date differ in every window.
       exclude: {exclude}
       # Text columns are categories already. Name those that hold codes as numbers.
-{candidates}      categorical: []
+{candidates}      categorical: {categorical}
 """
 _BY_PERIOD = """\
     detector:
@@ -100,7 +100,13 @@ class Starter(NamedTuple):
     remarks: list[str]  # on what was chosen, and how it does on the reference
 
 
-def starter_spec(reference: Path, folder: Path, read: ReadOptions, timezone: str | None) -> Starter:
+def starter_spec(
+    reference: Path,
+    folder: Path,
+    read: ReadOptions,
+    timezone: str | None,
+    categorical: Sequence[Name] = (),
+) -> Starter:
     """A spec that will live in `folder`."""
     location = reference
     if not reference.is_absolute() or reference.is_relative_to(folder):
@@ -114,10 +120,10 @@ def starter_spec(reference: Path, folder: Path, read: ReadOptions, timezone: str
         has_periods = getattr(load(reference).options, "period", None)
         return Starter(text + _WINDOW * (not has_periods) + _SINKS, [])
 
-    source = open_file(reference, read)
+    source = open_file(reference, read, categorical)
     require_rows(source.n_rows, MIN_REFERENCE_ROWS, "reference")
     sample = some_rows(source, 0)
-    left_out = Schema.infer(sample, source.n_rows, (), ()).left_out
+    left_out = Schema.infer(sample, source.n_rows, categorical, ()).left_out
     times = [name for name, why in left_out.items() if why == "timestamps"]
     schedule = schedule_for(source, times, timezone)
     excluded = [name for name in left_out if schedule is None or name != schedule.column]
@@ -127,7 +133,9 @@ def starter_spec(reference: Path, folder: Path, read: ReadOptions, timezone: str
     numeric = (name for name in sample.numeric if name in tested and name not in excluded)
     codes = [name for name in numeric if _has_codes(sample, name)]
     candidates = f"      # These have few whole values: {_list(codes)}\n" if codes else ""
-    text += _COLUMNS.format(exclude=_list(excluded), candidates=candidates)
+    text += _COLUMNS.format(
+        exclude=_list(excluded), candidates=candidates, categorical=_list(categorical)
+    )
     if schedule is None:
         text += _BY_ROWS.format(column=_scalar(times[0] if times else "day")) + _WINDOW + _SINKS
         return Starter(text, [_NO_SCHEDULE.format(listing(times))] if times else [])
@@ -142,12 +150,16 @@ def starter_spec(reference: Path, folder: Path, read: ReadOptions, timezone: str
         baseline=schedule.baseline,
     )
     rows = source.map(lambda chunk: chunk.select(n for n in chunk.names if n not in excluded))
-    return Starter(text + _SINKS, _backtest(rows, schedule, timezone))
+    return Starter(text + _SINKS, _backtest(rows, schedule, timezone, categorical))
 
 
-def _backtest(rows: Source, schedule: Schedule, timezone: str | None) -> list[str]:
+def _backtest(
+    rows: Source, schedule: Schedule, timezone: str | None, categorical: Sequence[Name]
+) -> list[str]:
     options = {"groups": schedule.column, "period": schedule.period, "timezone": timezone}
-    found = backtest(RFFSpectralDrift(rows, p_val=schedule.level, **options))
+    found = backtest(
+        RFFSpectralDrift(rows, p_val=schedule.level, categorical=categorical, **options)
+    )
     noun = _NOUNS[schedule.period]
     return [
         f"The reference has {schedule.n_periods:,} {noun}s by {listing([schedule.column])}, which "

@@ -14,26 +14,40 @@ class PendingRows:
     frame: Frame  # preprocessed, and with the tested columns only
     times: Array  # (rows,), seconds since 1970: from the time column, or of arrival
     segments: Labels | None
+    presence: Frame | None = None  # as `Schema.storable` gives it
 
     @classmethod
     def concat(cls, parts: Sequence["PendingRows"]) -> "PendingRows":
         segments = [Frame.of({0: part.segments}) for part in parts if part.segments is not None]
         frame = Frame.concat([part.frame for part in parts])
         times = np.concatenate([part.times for part in parts])
-        return cls(frame, times, Frame.concat(segments).labels[0] if segments else None)
+        labels = Frame.concat(segments).labels[0] if segments else None
+        return cls(frame, times, labels, _joined_presence(parts))
 
     @classmethod
     def loads(cls, times: bytes, data: bytes) -> "PendingRows":
         content = archive.loads(data, "rows", "A chunk of pending rows")
-        return cls(content["frame"], np.frombuffer(times, "<f8"), content["segments"])
+        moments = np.frombuffer(times, "<f8")
+        return cls(content["frame"], moments, content["segments"], content.get("presence"))
 
     def dumps(self) -> tuple[bytes, bytes]:
-        data = archive.dumps("rows", {"frame": self.frame, "segments": self.segments})
+        content = {"frame": self.frame, "segments": self.segments, "presence": self.presence}
+        data = archive.dumps("rows", content)
         return self.times.astype("<f8").tobytes(), data
 
     def take(self, rows: Array | slice) -> "PendingRows":
         segments = None if self.segments is None else self.segments.take(rows)
-        return PendingRows(self.frame.take(rows), self.times[rows], segments)
+        presence = None if self.presence is None else self.presence.take(rows)
+        return PendingRows(self.frame.take(rows), self.times[rows], segments, presence)
 
     def __len__(self) -> int:
         return len(self.times)
+
+
+def _joined_presence(parts: Sequence[PendingRows]) -> Frame | None:
+    """Rows that an earlier release stored have none."""
+    names = list(
+        dict.fromkeys(n for p in parts if p.presence is not None for n in p.presence.names)
+    )
+    frames = (p.presence or Frame((), np.empty((len(p), 0))) for p in parts)
+    return Frame.concat([frame.padded(names) for frame in frames]) if names else None

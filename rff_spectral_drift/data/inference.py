@@ -1,0 +1,131 @@
+"""The role of each of the reference's columns, judged from a sample of its rows."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rff_spectral_drift.data import lists
+from rff_spectral_drift.data.frame import Frame, Labels, Name, is_missing
+from rff_spectral_drift.data.identifiers import (
+    TIMESTAMPS,
+    reason_to_leave_out,
+    resembles_identifiers,
+)
+from rff_spectral_drift.data.names import known_names, named_columns
+from rff_spectral_drift.data.presence import has_value
+from rff_spectral_drift.data.provenance import Provenance, lineage
+from rff_spectral_drift.data.spelled import huge_share, spelled, stray_note, stray_words
+from rff_spectral_drift.data.spelling import respelt
+from rff_spectral_drift.errors import InputError
+
+_MOST_GRADES = 20
+
+
+def roles(
+    sample: Frame, n_rows: int, categorical: Sequence[Name], include: Sequence[Name]
+) -> dict[str, Any]:
+    """The fields of a `Schema`."""
+    sample = _with_lists_settled(sample)
+    declared = named_columns(sample, categorical, "categorical")
+    included = named_columns(sample, include, "include")
+    known, present = sample.provenance, set(known_names(sample))
+    labels, empty, optional, left_out = [], [], [], {}
+    strays, notes = {}, list(known.notes)
+    candidates = [name for name in sample.names if name not in sample.containers]
+    for name in candidates:
+        column = sample.column(name)
+        column = respelt(column) if isinstance(column, Labels) else column
+        reason, is_label = None, name in declared or isinstance(column, Labels)
+        if name in sample.times and name not in declared:
+            reason = TIMESTAMPS
+        elif name not in declared:
+            if isinstance(column, Labels) and _are_measurements(name, column, n_rows):
+                column, is_label = np.asarray(spelled(column)), False
+            reason = reason_to_leave_out(name, column, n_rows)
+        if reason and name not in included:
+            left_out[name] = reason
+            continue
+        if isinstance(written := sample.column(name), Labels) and not is_label:
+            words = stray_words(written)
+            strays[name] = tuple(words)
+            side = "reference" if len(sample) == n_rows else "reference's sample"
+            notes += [stray_note(name, words, side)] if words else []
+        if is_missing(column).all():
+            empty.append(name)
+        if is_label or empty[-1:] == [name]:
+            labels.append(name)
+        is_doubtful = name not in declared | included and resembles_identifiers(
+            name, column, n_rows
+        )
+        if is_doubtful or name in known.parents or name in known.optional:
+            optional.append(name)
+    if len(left_out) == len(candidates):
+        raise InputError(
+            "The reference has no column to test. "
+            + "".join(f"{name!r} holds {why}. " for name, why in list(left_out.items())[:8])
+            + "Turn text into numbers with preprocess_fn, or name columns in include."
+        )
+    gaps = {name: int(np.sum(~has_value(sample, name, why))) for name, why in left_out.items()}
+    return {
+        "names": sample.names,
+        "categorical": tuple(labels),
+        "empty": tuple(empty),
+        "left_out": left_out,
+        "row_shape": sample.row_shape,
+        "parents": {name: outer for name, outer in known.parents.items() if name in present},
+        "lengths": dict(known.lengths),
+        "optional": tuple(optional),
+        "gaps": {name: (count, len(sample)) for name, count in gaps.items()},
+        "strays": strays,
+        "notes": tuple(notes),
+    }
+
+
+def _up(name: Name, sample: Frame) -> list[Name]:
+    return list(lineage(name, sample.provenance.parents))
+
+
+def _are_measurements(name: Name, column: Labels, n_rows: int) -> bool:
+    """Whether labels are numbers that came as text, or that were too large for a float."""
+    if (numbers := spelled(column)) is None:
+        return False
+    if huge := huge_share(numbers):
+        return huge <= 0.5 or isinstance(name, int)
+    has_decimals = (numbers[np.isfinite(numbers)] % 1).any()
+    if has_decimals and len(column.categories) > _MOST_GRADES and stray_words(column):
+        return True
+    # Measurements are all distinct too, and must not pass for IDs.
+    return resembles_identifiers(name, column, n_rows)
+
+
+def _with_lists_settled(sample: Frame) -> Frame:
+    """Of the parts of each list, only those to test."""
+    known = sample.provenance
+    listed = [name for name in sample.names if known.parents.get(f"{name}[length]") == name]
+    if not listed:
+        return sample
+    columns = {name: sample.column(name) for name in sample.names}
+    parents, lengths, notes = dict(known.parents), dict(known.lengths), list(known.notes)
+    for name in listed:
+        parts = [part for part in sample.names if name in _up(part, sample)[1:2]]
+        length, members = f"{name}[length]", f"{name}[]"
+        if not sample.has(length):
+            continue
+        if lists.are_vectors(sample, name):
+            tested = {part: columns[part] for part in parts if part not in (length, members)}
+        elif sample.has(members):
+            lengths.pop(name, None)
+            wanted = [length, *lists.member_names(sample, name)]
+            tested = {**lists.member_columns(sample, name, wanted)}
+        else:
+            lengths.pop(name, None)
+            tested = {length: columns[length]}
+            notes.append(f"The lists of {name!r} differ in length, and only that is tested.")
+        for part in parts:
+            del columns[part]
+        columns |= tested
+        parents |= dict.fromkeys(tested, name)
+    settled = Provenance(parents, lengths, known.optional, notes=tuple(notes))
+    return replace(Frame.of(columns, sample.times), provenance=settled)
