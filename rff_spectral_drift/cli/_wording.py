@@ -4,7 +4,7 @@ import re
 
 _COMPOUND = "p_val|min_effect|block_size|n_permutations|n_features|header_row|date_format"
 # These are ordinary words too, and count only where a message gives them as options.
-_WORDS = "categorical|include|kernels|seed|encoding|separator|decimal|missing|sheet"
+_WORDS = "groups|period|timezone|categorical|include|kernels|seed|encoding|separator|decimal|missing|sheet"
 _PARTS = re.compile(
     rf"""(?P<quoted>(?<!\w)'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")
     |(?P<python>Turn\ text\ into\ numbers\ with\ preprocess_fn,\ or\ name)
@@ -26,4 +26,5 @@ def with_flags(message: str) -> str:
             return "--" + found["option"].replace("_", "-")
         return found["quoted"] or ("Name" if found["python"] else "")
 
-    return _PARTS.sub(reworded, message)
+    # As flags, these two need no comma between them.
+    return _PARTS.sub(reworded, message).replace(", period='1d'.", " --period=1d.")

@@ -13,8 +13,8 @@ from rff_spectral_drift.result import ColumnResult, DriftResult
 # The part of the level that these tests get together. The main test keeps all of its own, so a
 # table with no gaps has the same result with its IDs and without them.
 _PART_OF_LEVEL = 0.01
-# Groups differ in their gaps by nature, so there only a column that mostly empties or fills counts.
-_LEAST_EFFECT_IN_GROUPS = 0.5
+# Groups differ in their gaps by nature. There only a nearly full column that mostly empties counts.
+_MOST_GAPS_IN_GROUPS, _LEAST_EFFECT_IN_GROUPS = 0.01, 0.5
 
 
 class Gap(NamedTuple):
@@ -39,6 +39,7 @@ def with_gaps(
     block_size, min_effect = getattr(options, "block_size", 1), getattr(options, "min_effect", 0)
     if getattr(options, "groups", None) is not None:
         min_effect = max(min_effect, _LEAST_EFFECT_IN_GROUPS)
+        gaps = tuple(gap for gap in gaps if gap.before[0] <= _MOST_GAPS_IN_GROUPS * gap.before[1])
     tests = (_tested(gap, len(gaps), block_size) for gap in gaps if gap.before[0] or gap.after[0])
     changed = [c for c in tests if c.p_value <= level and c.effect_size >= min_effect]
     if not changed:
@@ -49,6 +50,7 @@ def with_gaps(
         result,
         is_drift=True,
         p_value=min(result.p_value, changed[0].p_value),
+        effect_size_interval=None,
         threshold=result.threshold if result.is_drift else None,
         effect_size=max(result.effect_size or 0, *(column.effect_size for column in changed)),
         drifted_columns=(*names, *result.drifted_columns),

@@ -60,7 +60,7 @@ def test_the_effect_size_without_drift_is_small_at_every_shape(n, m, width):
     detector = RFFSpectralDrift(reference, n_permutations=99)
     for result in map(detector.test, batches):
         assert result.effect_size < 6 * (1 / n + 1 / m)
-        assert result.effect_size_interval[0] < 0.5 * (1 / n + 1 / m)
+        assert result.is_drift or result.effect_size_interval[0] == 0
 
 
 def test_the_effect_size_is_the_same_whatever_is_relabelled():

@@ -65,14 +65,15 @@ def overall_effect(comparison: Comparison, dependence: float, settings: Settings
     return max(effects, default=0.0)
 
 
-def effect_interval(effect: float, variance: float) -> tuple[float, float]:
+def effect_interval(effect: float, variance: float, is_significant: bool) -> tuple[float, float]:
     """About a 95% interval, given the sampling variance of a difference of standardised means.
 
     The feature was chosen because it stood out, so the interval reaches further down than up.
+    It reaches 0 unless the test is significant.
     """
     d, error = 2 * math.sqrt(effect / max(1 - effect, 1e-12)), math.sqrt(variance)
     low, high = (max(d + steps * error, 0) ** 2 for steps in EFFECT_ERRORS)
-    return min(low / (4 + low), effect), max(high / (4 + high), effect)
+    return min(low / (4 + low), effect) * is_significant, max(high / (4 + high), effect)
 
 
 def sampling_variance(samples: Samples) -> float:

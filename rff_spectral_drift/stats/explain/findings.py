@@ -61,7 +61,7 @@ def explain(
         statistic=decision.statistic,
         threshold=decision.threshold,
         effect_size=effect,
-        effect_size_interval=effect_interval(effect, variance),
+        effect_size_interval=effect_interval(effect, variance, decision.p_value <= level),
         columns=columns,
         notes=tuple(column_notes(columns)),
         n_reference=fitted.counts.rows,

@@ -63,6 +63,7 @@ def explain_groups(
                     (names[pair[0]], names[pair[1]]),
                     (float(p_values[subject]), float(effects[subject])),
                 )
+    noise = float((1 / table.rows[-k:]).sum() / k**2)
     beyond = (scores.statistics[0] - scores.statistics[1:].max()) / 2
     result = DriftResult(
         is_drift=is_drift,
@@ -70,7 +71,7 @@ def explain_groups(
         statistic=decision.statistic,
         threshold=decision.threshold,
         effect_size=effect,
-        effect_size_interval=effect_interval(effect, float((1 / table.rows[-k:]).sum() / k**2)),
+        effect_size_interval=effect_interval(effect, noise, decision.p_value <= level),
         severity=float(np.exp(beyond / (1 + settings.tuning.distance_weight))) if k == 1 else None,
         drifted_columns=tuple(names[column] for column in ranking if named[column]),
         columns=columns,
