@@ -4,7 +4,10 @@ import re
 
 _COMPOUND = "p_val|min_effect|block_size|n_permutations|n_features|header_row|date_format"
 # These are ordinary words too, and count only where a message gives them as options.
-_WORDS = "groups|period|timezone|categorical|include|kernels|seed|encoding|separator|decimal|missing|sheet"
+_WORDS = (
+    "groups|period|timezone|categorical|include|kernels|seed|encoding|separator|decimal|missing"
+    "|sheet"
+)
 _PARTS = re.compile(
     rf"""(?P<quoted>(?<!\w)'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")
     |(?P<python>Turn\ text\ into\ numbers\ with\ preprocess_fn,\ or\ name)
