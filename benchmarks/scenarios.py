@@ -18,12 +18,17 @@ Pair = tuple[Any, Any]
 Scenario = Callable[[Generator, bool], Pair]
 
 N, M = 1000, 200
-SCENARIOS: dict[str, Scenario] = {}
 
 
-def scenario(draw: Scenario) -> Scenario:
-    SCENARIOS[draw.__name__] = draw
-    return draw
+class Suite(dict[str, Scenario]):
+    """Scenarios by name. It is also the decorator that adds one."""
+
+    def __call__(self, draw: Scenario) -> Scenario:
+        self[draw.__name__] = draw
+        return draw
+
+
+scenario = SCENARIOS = Suite()
 
 
 @cache

@@ -8,7 +8,7 @@ from typing import Any
 from rff_spectral_drift.data.frame import Frame
 from rff_spectral_drift.data.opening import as_source
 from rff_spectral_drift.data.sliced import Sliced
-from rff_spectral_drift.data.sources import Source
+from rff_spectral_drift.data.sources import Source, chunk_rows
 from rff_spectral_drift.detectors.base import DriftDetector
 from rff_spectral_drift.detectors.options import SpectralOptions, permutation_count
 from rff_spectral_drift.detectors.reading import require_rows
@@ -88,18 +88,22 @@ class RFFSpectralDrift(DriftDetector):
         require_rows(source.n_rows, MIN_REFERENCE_ROWS * size, "reference", why)
         if self.options.groups is not None:
             self._fitted = fit_groups(source, self._settings)
-        elif self._holds_out(source.n_rows):
-            self._fitted = fit_reference(source, self._settings)
-        else:
-            rows = self._fitted = source.collect().copy()
+            return
+        holds_out = self._holds_out(source.n_rows)
+        most = min(self._settings.tuning.most_refitted, chunk_rows(len(source.head(1).names)))
+        if not holds_out or (source.n_rows <= most and not self.kept_reference.is_whole):
+            rows = source.collect().copy()
             self.kept_reference = replace(self.kept_reference, rows=rows, n_rows=len(rows))
+        self._fitted = fit_reference(source, self._settings) if holds_out else rows
 
     def compare(self, batch: Source | Frame) -> DriftResult:
         """Test rows that have the reference's tested columns. `test` takes rows in any form."""
-        source, fitted = as_source(batch), self._fitted
+        source, fitted, kept = as_source(batch), self._fitted, self.kept_reference
         require_rows(source.n_rows, self.options.block_size, "batch", " (block_size)")
         if isinstance(fitted, FittedGroups):
             return score_groups(fitted, source, self._settings)
+        if kept.is_whole and not can_hold_out(kept.n_rows, self._settings, source.n_rows):
+            fitted = kept.rows
         if isinstance(fitted, Frame):
             fitted = fit_reference(Sliced(fitted), self._settings, pool_with=source)
         return score_batch(fitted, source, self._settings)

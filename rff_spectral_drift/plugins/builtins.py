@@ -35,6 +35,8 @@ def register_kernels() -> dict[str, str]:
         neighbourhoods="neighbourhoods:Neighbourhoods",
         pairs="pairs:Pairs",
         columns="columns:PerColumn",
+        intervals="intervals:Intervals",
+        subgroups="subgroups:Subgroups",
         missing="linear:Missing",
     )
 

@@ -7,11 +7,16 @@ import numpy as np
 from rff_spectral_drift.data.frame import Array as Array
 
 
+def squared_lengths(x: Array) -> Array:
+    """Of each row."""
+    return np.asarray(np.einsum("ij,ij->i", x, x))
+
+
 def squared_distances(x: Array, y: Array) -> Array:
     """Squared Euclidean distances, (len(x), len(y)). Centre the rows first: the terms cancel."""
     distances: Array = x @ (-2 * y.T)
-    distances += np.einsum("ij,ij->i", x, x)[:, None]
-    distances += np.einsum("ij,ij->i", y, y)
+    distances += squared_lengths(x)[:, None]
+    distances += squared_lengths(y)
     np.maximum(distances, 0, out=distances)
     return distances
 

@@ -12,9 +12,9 @@ from rff_spectral_drift.stats.evidence import (
     gamma_evidence,
     log_odds,
     odds,
-    score_evidence,
 )
 from rff_spectral_drift.stats.features import FittedMap
+from rff_spectral_drift.stats.loops import loops
 
 # The relative error of a float32 sum, with room to spare.
 _SUM_ROUNDING = 1e-5
@@ -28,11 +28,10 @@ class SampleSums(NamedTuple):
 
     def variances(self, directions: Array | None = None) -> Array:
         """Of one row's features, or of their products with the columns of `directions`."""
-        filled = self.rows > 0
         sums = self.sums if directions is None else self.sums @ directions.astype(np.float32)
-        sums, rows = sums[filled].astype(np.float64), self.rows[filled]
-        sums -= rows[:, None] * (sums.sum(axis=0) / rows.sum())
-        return np.asarray((1 / rows) @ (sums * sums) / max(len(rows) - 1, 1))
+        total, squares = power_sums(sums, (self.rows > 0) / np.maximum(self.rows, 1e-30))[:2]
+        spread = np.maximum(squares - total**2 / self.rows.sum(), 0)
+        return np.asarray(spread / max(np.count_nonzero(self.rows) - 1, 1))
 
 
 class Samples(NamedTuple):
@@ -75,9 +74,8 @@ def component_tests(samples: Samples, excess: Array, tuning: Tuning) -> Componen
     """From one feature map's excess, (labellings, features), which is overwritten."""
     fitted, observed = samples.map, excess[0].copy()
     measure = _scan if fitted.whitening is None else _whitened_distances
-    evidence, chance, varies = measure(samples, excess)
+    table, chance, varies = measure(samples, excess, tuning.temperature)
     priors = fitted.priors * varies
-    table = odds(evidence, tuning.temperature)
     priors = (priors / (priors.sum() or 1)).astype(np.float32)
     pooled, rise = excess_odds(table @ priors, tuning.smallest_rise)
     return ComponentTests(samples, observed, chance, table, priors, pooled, rise)
@@ -91,39 +89,40 @@ def pool(maps: Sequence[ComponentTests], tuning: Tuning) -> Comparison:
     return Comparison(maps, weights, log_odds(pooled, tuning.temperature))
 
 
-def power_sums(bins: Array) -> Array:
-    """Sums of the first four powers of each feature over the bins, (4, features), float64."""
-    first = bins.astype(np.float64)
-    second = first * first
-    third, fourth = np.einsum("ij,ij->j", second, first), np.einsum("ij,ij->j", second, second)
-    return np.stack([first.sum(axis=0), second.sum(axis=0), third, fourth])
+def power_sums(bins: Array, weights: Array | None = None) -> Array:
+    """Sums over the bins of each feature's first four powers. `weights` apply to the squares."""
+    powers = np.zeros((4, bins.shape[1]))
+    weights = np.ones(len(bins)) if weights is None else weights
+    loops.add_powers(powers, np.ascontiguousarray(bins), weights.astype(np.float32))
+    return powers
 
 
-def _whitened_distances(samples: Samples, excess: Array) -> tuple[Array, ...]:
+def _whitened_distances(samples: Samples, excess: Array, temperature: float) -> tuple[Array, ...]:
     """The paper's statistic at each lambda: the squared excess, weighted by g."""
     whitening: Any = samples.map.whitening
     rows = samples.bin_rows * samples.n_bins[1]
     table = (whitening.T @ np.square(excess, out=excess).T).T
     noise = (rows * samples.map.rounding + (_SUM_ROUNDING * rows * samples.mean) ** 2) @ whitening
-    return gamma_evidence(table), table[1:].mean(axis=0), np.ptp(table, axis=0) > noise
+    varies = np.ptp(table, axis=0) > noise
+    return odds(gamma_evidence(table), temperature), table[1:].mean(axis=0), varies
 
 
-def _scan(samples: Samples, excess: Array) -> tuple[Array, ...]:
+def _scan(samples: Samples, excess: Array, temperature: float) -> tuple[Array, ...]:
     """Each feature alone, against the cumulants of a sum of randomly chosen bins."""
     bins = sum(samples.n_bins)
     chosen = samples.n_bins[1] / bins
     size = bins * chosen * (1 - chosen)
     mean, second, third, fourth = (samples.powers + power_sums(samples.batch.sums[:-1])) / bins
-    variance = second - mean**2
+    variance = second - mean * mean
     # A NaN counts as varying, so that it reaches the statistic and is reported.
     varies = ~(variance <= samples.bin_rows * samples.map.rounding + _SUM_ROUNDING**2 * second)
-    scale = np.where(varies, variance, np.inf) ** -0.5
-    skew = (third - 3 * mean * second + 2 * mean**3) * scale**3
+    scale = 1 / np.sqrt(np.where(varies, variance, np.inf))
+    skew = (third - 3 * mean * second + 2 * mean**2 * mean) * scale**2 * scale
     skew *= (1 - 2 * chosen) / np.sqrt(size)
-    kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) * scale**4
+    kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * (mean**2) ** 2) * (scale**2) ** 2
     kurtosis = np.maximum(kurtosis - 3, 0) * (1 - 6 * chosen * (1 - chosen)) / size
-    excess *= (scale / np.sqrt(size)).astype(np.float32)
+    terms = np.array([scale / np.sqrt(size), np.full(len(scale), -np.inf), skew, kurtosis], np.float32)
     if (rising := samples.map.rising) is not None:
-        excess[:, rising] = np.maximum(excess[:, rising], 0)
-    cumulants = skew.astype(np.float32), kurtosis.astype(np.float32)
-    return score_evidence(excess, *cumulants, chosen), size * variance, varies
+        terms[1, rising] = 0
+    loops.scan_odds(excess, terms, chosen, temperature)
+    return excess, size * variance, varies

@@ -5,6 +5,7 @@ say "power.py" were chosen on benchmarks/power.py, and "speed.py" on benchmarks/
 Tolerances for rounding are not tuned, and stand beside the arithmetic that they guard.
 """
 
+import math
 from dataclasses import dataclass, field
 
 
@@ -30,8 +31,14 @@ class Tuning:
             "neighbourhoods": 2.3,
             "pairs": 0.5,
             "columns": 2.5,
+            "intervals": 0.5,
+            "subgroups": 0.5,
         }
     )
+    # Factors on those weights for two columns or fewer, fading out by eight; and for 16,000 rows
+    # or more, fading out by 2,000.
+    narrow_weights: dict[str, float] = field(default_factory=lambda: {})
+    large_weights: dict[str, float] = field(default_factory=lambda: {})
     # The online detector has few families, since each adds a fixed cost to every row.
     online_kernels: tuple[str, ...] = ("whitened", "linear", "ranks", "missing")
     # Pooling averages exp(temperature * evidence): between a sum and a maximum (power.py).
@@ -47,14 +54,20 @@ class Tuning:
     fewest_rows_to_hold_out: int = 600
     fewest_blocks_to_hold_out: int = 60
     held_out_fraction: float = 0.3
+    # So does a larger one, if a batch is so large that this much of the information would be lost.
+    # Its rows are kept for that, up to this many.
+    most_lost: float = 0.13
+    most_refitted: int = 8192
     # These bound the time of a fit, a pooled fit, and the exact kernel's cubic whitening.
     most_held_out: int = 1500
     most_pooled: int = 1200
     most_exact_whitening: int = 400
     # Bins double in size until the smaller sample, or both together, have at most this many.
     # Fewer bins are faster, and cost power (speed.py, power.py).
-    enough_bins_in_smaller: int = 96
+    enough_bins_in_smaller: int = 48
     enough_bins_in_both: int = 640
+    # The most that are relabelled on each side. This bounds the memory of the sums.
+    most_bins: int = 512
 
     # A column's unit is this quantile of its non-zero deviations from the median. Leaving out the
     # zeros gives sparse columns, such as pixels, nearly one common scale.
@@ -71,6 +84,11 @@ class Tuning:
     bandwidth_span: tuple[float, float] = (0.5, 1.5)
     n_bandwidths: int = 4
     distance_rows: int = 300
+    # Random Fourier features have a ladder instead: its top as a multiple of the median distance,
+    # its bottom as one of the distance that has this many rows in reach, and its step.
+    bandwidth_ladder: tuple[float, float, float] | None = (0.8, 0.6, 2.0)
+    rows_in_reach: int = 30
+    most_bandwidths: int = 6
     # nystroem: in up to 3 dimensions a narrow kernel has neighbours enough to resolve fine
     # detail, and the other families mostly repeat each other (power.py).
     low_dimension_emphasis: float = 2.5
@@ -83,7 +101,8 @@ class Tuning:
     regions: tuple[int, int] = (160, 64)
     # columns: the weights of a column's missing flag, location, spread, upper tail, lower tail,
     # centre and shape (power.py). Wider data, such as pixels, gets the first three, for speed.
-    numeric_priors: tuple[float, ...] = (0.15, 0.45, 0.15, 0.15, 0.15, 0.03, 0.03)
+    numeric_priors: tuple[float, ...] = (0.15, 0.45, 0.15, 0.15, 0.15, 0.03, 0.08)
+    shape_frequency: float = 1.5  # half turns over the upper half of the ranks; it sees two modes
     most_detailed_columns: int = 128
     # columns: of its categories together, more since some codes are never used; of unseen ones.
     categorical_priors: tuple[float, float] = (2.0, 0.2)
@@ -93,6 +112,21 @@ class Tuning:
     most_paired_categories: int = 128
     pair_counts: tuple[int, int] = (64, 300)
     related: float = 0.25
+    # intervals: the finest ones, in all columns together, grow with the rows up to a bound on time
+    # and memory. A column is discrete if fewer of its values than this occur once.
+    rows_per_interval: int = 12
+    most_intervals: int = 1024
+    discrete_singles: float = 0.3
+    # subgroups: likewise for its component tests. Small samples have too few rows in a subgroup.
+    fewest_for_subgroups: int = 2000
+    rows_per_subgroup_test: int = 6
+    most_subgroup_tests: int = 3200
+    # A numeric column gives conditions on these tails, or on each value if it has few. A subgroup
+    # needs this many of the fitting rows. The conditions are bounded, as all pairs are counted.
+    subgroup_tails: tuple[float, ...] = (1 / 6, 1 / 3)
+    few_values: int = 12
+    fewest_in_subgroup: int = 10
+    most_conditions: int = 400
 
     # Whole groups, chosen on real days such as those of benchmarks/streams.py. Each measure's
     # variance is raised by a multiple of its sampling variance, and by the square of a change too
@@ -125,6 +159,18 @@ class Tuning:
     small_group: int = 30
     many_groups: tuple[int, int] = (100, 10)
 
+    def emphasis(self, family: str, n_rows: int, n_columns: int) -> float:
+        """The factor on a family's weight for data of this shape."""
+        narrow, large = regime(n_rows, n_columns)
+        factors = self.narrow_weights.get(family, 1.0), self.large_weights.get(family, 1.0)
+        return math.pow(factors[0], narrow) * math.pow(factors[1], large)
+
+
+def regime(n_rows: int, n_columns: int) -> tuple[float, float]:
+    """How far `narrow_weights` and `large_weights` apply, each from 0 to 1."""
+    narrow, large = math.log(8 / n_columns, 4), math.log(n_rows / 2000, 8)
+    return min(max(narrow, 0), 1), min(max(large, 0), 1)
+
 
 TUNING = Tuning()
 
@@ -134,7 +180,6 @@ FARTHEST = 1e3  # units; infinities and sentinels stop here
 RANK_STEPS = 255  # of the table of ranks, on each side of the median
 RIDGE = 1e-4  # of the top variance, added before principal components are whitened
 FEWEST_SINGLES, MOST_RARE_COPIES = 20, 3  # among held-out rows; see duplicates.py
-MOST_BINS = 1024  # relabelled on each side; this bounds the memory of the sums
 PROFILE_VALUES, PROFILE_ROWS = 2**17, (256, 4096)  # a larger group is measured on a sample
 DECIMAL_ROWS = 256  # of a column, whose decimal places are counted
 MOST_PAIRED_MEASURES, MOST_CORRELATED = 40, 512  # columns; the work is quadratic
@@ -161,5 +206,6 @@ UPPER_QUANTILE = 0.995  # with the median, puts component tests on one scale nea
 # Speed alone (speed.py).
 SLICE_ROWS, SLICE_VALUES = 512, 1_600_000  # keep each temporary within the processor's cache
 CACHE_BYTES = 64 * 2**20  # of the reference's permutation sums, for batches of several sizes
+SPARSE_LABELS = 0.2  # if fewer bins than this are the batch's, BLAS loses to skipping the zeros
 MOST_THREADS = 8  # more gain little, as they queue for the interpreter between array operations
 FEWEST_THREADED = 16  # slices; less work loses more to BLAS's spinning idle threads than it gains

@@ -53,8 +53,8 @@ def fit_reference(
 ) -> FittedReference:
     """Do the work that does not depend on the batch.
 
-    A reference of a few hundred rows cannot spare any to fit on (see `can_hold_out`). It is
-    fitted anew for each batch, which is then passed as `pool_with`. With `groups`, whole
+    A reference cannot spare rows to fit on if it is small, or hardly larger than the batch (see
+    `can_hold_out`). It is fitted anew for that batch, which is then passed as `pool_with`. With `groups`, whole
     groups take the place of rows.
     """
     # 1. Choose the rows to fit on. The p-value is exact only if the fit cannot tell which of the
@@ -68,11 +68,12 @@ def fit_reference(
         order, sample, typical = pooled_sample(reference, pool_with, settings)
 
     # 2. Fit the category codes, the scales, each kernel's feature maps and their whitening.
-    features = Features.fit(sample, settings, held_out=pool_with is None)
+    n_rows = reference.n_rows + (0 if pool_with is None else pool_with.n_rows)
+    features = Features.fit(sample, settings, held_out=pool_with is None, n_rows=n_rows)
 
     # 3. Sum the features of the rows that are not held out, by bin. The bins are nested, so that
     # these sums serve batches of every size.
-    bins = order.nested_bins()
+    bins = order.nested_bins(settings.tuning.most_bins)
     sums, counts = sum_features(reference, features, bins, settings)
 
     # 4. Choose the null distribution. Here, no drift means that any bin could be the batch's.

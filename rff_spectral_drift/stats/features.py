@@ -15,6 +15,7 @@ from rff_spectral_drift.stats.kernels.base import FeatureMap, Params
 from rff_spectral_drift.stats.randomness import stream
 from rff_spectral_drift.stats.scaler import Rows, Scaler
 from rff_spectral_drift.stats.settings import Settings
+from rff_spectral_drift.stats.sparse import Indicators, Products, RawFeatures, add_by_bin, centred
 from rff_spectral_drift.stats.whitening import covariance_spectrum, spectral_weights
 
 
@@ -49,26 +50,30 @@ class FittedMap:
         With `groups`, it is the variation between their means that is whitened.
         """
         kernel, g = settings.kernels[name], settings.regularizer
-        raw = np.asarray(kernel.features(sample, drawn.params), np.float32)
+        raw = kernel.features(sample, drawn.params)
+        basis = None if drawn.mixing is None else np.asarray(drawn.mixing, np.float32, order="C")
         # The centre is the mean of the rows that keep their features: see duplicates.py.
         kept = ~sample.is_duplicate & kernel.overfits
-        kept = kept if kept.any() else np.ones(len(raw), bool)
-        if groups is None:
-            centre = raw[kept].mean(axis=0, dtype=np.float64).astype(np.float32)
+        weights = np.ones(len(sample)) if groups is None else 1 / groups.counts()[groups.codes]
+        centre = _mean(raw, weights * kept if kept.any() else weights)
+        whitening = None
+        if isinstance(raw, Indicators | Products):
+            # Such a scan is wide, and takes its variances from the bins. These are nominal.
+            variances = np.ones(len(centre))
         else:
-            weights = (1 / groups.counts()[groups.codes]).astype(np.float32)
-            centre = np.average(raw[kept], axis=0, weights=weights[kept]).astype(np.float32)
-            raw = summing_matrix(groups.codes, len(groups.categories), weights) @ raw
-        basis = None if drawn.mixing is None else drawn.mixing.astype(np.float32)
-        features = raw - centre if basis is None else (raw - centre) @ basis
-        if drawn.test == "spectral":
-            variances, vectors = covariance_spectrum(features)
-            weights = spectral_weights(variances, g, settings.lambda_grid(variances))
-            whitening = (weights / weights.max(axis=0)).astype(np.float32)
-            basis = (vectors if basis is None else basis @ vectors).astype(np.float32)
-        else:
-            variances = features.var(axis=0, dtype=np.float64)
-            whitening = np.ones((len(variances), 1), np.float32) if drawn.test == "plain" else None
+            features = centred(raw, centre)
+            if groups is not None:
+                adder = summing_matrix(groups.codes, len(groups.categories), weights)
+                features = np.asarray(adder @ features, np.float32)
+            features = features if basis is None else features @ basis
+            if drawn.test == "spectral":
+                variances, vectors = covariance_spectrum(features)
+                weights = spectral_weights(variances, g, settings.lambda_grid(variances))
+                whitening = (weights / weights.max(axis=0)).astype(np.float32)
+                basis = np.asarray(vectors if basis is None else basis @ vectors, np.float32, "C")
+            else:
+                variances = features.var(axis=0).astype(np.float64)
+                whitening = np.ones((len(variances), 1), np.float32) if drawn.test == "plain" else None
         n_tests = len(variances) if whitening is None else whitening.shape[1]
         priors = np.ones(n_tests) if drawn.priors is None else drawn.priors
         params = {key: value for key, value in drawn.params.items() if key != "mixing"}
@@ -80,22 +85,38 @@ class FittedMap:
         """The variance that float32's errors, of about 2e-6, give each feature of one row."""
         return 2e-6**2 * (1.0 if self.basis is None else (self.basis**2).sum(axis=0))
 
-    def centred(self, rows: Rows, settings: Settings) -> Array:
-        """The rows' raw features, less their mean on the fitting rows."""
+    def of(self, rows: Rows, settings: Settings) -> Array:
+        """Each row's features."""
+        features = centred(settings.kernels[self.kernel].features(rows, self.params), self.centre)
+        return features if self.basis is None else features @ self.basis
+
+    def add_to(self, out: Array, rows: Rows, bins: Array, weights: Array, settings: Settings) -> None:
+        """Add the rows' weighted features to their `bins` of `out`."""
         raw = settings.kernels[self.kernel].features(rows, self.params)
-        return np.asarray(np.asarray(raw, self.centre.dtype) - self.centre)
+        if self.basis is None:
+            return add_by_bin(out, bins, weights, self.centre, raw)
+        # The change of basis is linear, so it can follow the summing.
+        sums = np.zeros((len(out), len(self.centre)), np.float32)
+        add_by_bin(sums, bins, weights, self.centre, raw)
+        out += sums @ self.basis
 
-    def rotated(self, centred: Array) -> Array:
-        """Raw features in the map's own basis. This is linear, so it can follow the summing."""
-        return centred if self.basis is None else centred @ self.basis
+
+def _mean(raw: RawFeatures, weights: Array) -> Array:
+    """In two passes, so that the mean of a constant is that constant."""
+    mean = np.zeros((1, np.shape(raw)[1]), np.float32)
+    bins, weights = np.zeros(len(weights), np.int64), (weights / weights.sum()).astype(np.float32)
+    for _ in range(2):
+        add_by_bin(rest := np.zeros_like(mean), bins, weights, mean[0], raw)
+        mean += rest
+    return np.asarray(mean[0])
 
 
-def fit_scales(sample: Frame, settings: Settings, held_out: bool = False) -> tuple[Encoder, Rows]:
+def fit_scales(sample: Frame, settings: Settings, held_out: bool = False, n_rows: int = 0) -> tuple[Encoder, Rows]:
     """Fit the category codes and the scales to a sample, and apply them to it."""
     encoder = Encoder.fit(sample, settings.tuning)
     encoded = encoder.encode(sample)
     rng = stream(settings.seed, "axes")
-    scaler = Scaler.fit(encoded, encoder.n_codes, rng, held_out, settings.tuning)
+    scaler = Scaler.fit(encoded, encoder.n_codes, rng, held_out, settings.tuning, n_rows or len(sample))
     return encoder, Rows(scaler, *encoded)
 
 
@@ -108,14 +129,19 @@ class Features:
     maps: tuple[FittedMap, ...]
 
     @classmethod
-    def fit(cls, sample: Frame, settings: Settings, *, held_out: bool) -> "Features":
-        """Fit to rows in random order: held-out ones, or pooled ones without their labels."""
-        encoder, rows = fit_scales(sample, settings, held_out)
+    def fit(cls, sample: Frame, settings: Settings, *, held_out: bool, n_rows: int = 0) -> "Features":
+        """Fit to rows in random order: held-out ones, or pooled ones without their labels.
+
+        They are a sample of `n_rows`.
+        """
+        encoder, rows = fit_scales(sample, settings, held_out, n_rows)
         drawn, width, first = [], 0, Rows(rows.scaler, *encoder.encode(sample.take(slice(2))))
+        shape = rows.scaler.n_rows, len(encoder.names)
         for name, kernel in settings.kernels.items():
             rng = stream(settings.seed, f"kernel {name}")
             family = kernel.fit(rows, settings.n_features, settings.bandwidths, rng)
-            drawn += [(name, m, settings.weights[name] * m.emphasis / len(family)) for m in family]
+            weight = settings.weights[name] * settings.tuning.emphasis(name, *shape)
+            drawn += [(name, m, weight * m.emphasis / len(family)) for m in family]
             # Checked as the maps are drawn, which is quick, and before they are whitened.
             for each in family:
                 last = kernel.features(first, each.params) if each.mixing is None else each.mixing
@@ -142,5 +168,5 @@ class Features:
         if len(frame) > SLICE_ROWS:
             return np.vstack([self.of(part, settings) for part in frame.slices(SLICE_ROWS)])
         rows = self.rows(frame)
-        parts = [each.rotated(each.centred(rows, settings)) for each in self.maps]
+        parts = [each.of(rows, settings) for each in self.maps]
         return np.concatenate(parts, axis=1, dtype=np.float32)

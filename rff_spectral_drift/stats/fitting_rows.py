@@ -17,17 +17,27 @@ from rff_spectral_drift.stats.settings import Settings
 from rff_spectral_drift.stats.sums.bins import Order
 
 
-def can_hold_out(n_rows: int, settings: Settings) -> bool:
-    """Whether a reference is large enough to give up rows."""
-    fewest = settings.tuning.fewest_blocks_to_hold_out * settings.block_size
-    return n_rows >= max(settings.tuning.fewest_rows_to_hold_out, fewest)
+def can_hold_out(n_rows: int, settings: Settings, batch_rows: int = 1) -> bool:
+    """Whether a reference is large enough to give up rows, for a batch of this size."""
+    tuning, size = settings.tuning, settings.block_size
+    if n_rows < max(tuning.fewest_rows_to_hold_out, tuning.fewest_blocks_to_hold_out * size):
+        return False
+    if n_rows > tuning.most_refitted:
+        return True
+    # A test's information goes as 1 / (1 / n + 1 / m).
+    tested = n_rows - size * _held_out_items(n_rows, settings)
+    return 1 - (1 / n_rows + 1 / batch_rows) / (1 / tested + 1 / batch_rows) <= tuning.most_lost
+
+
+def _held_out_items(n_rows: int, settings: Settings) -> int:
+    tuning = settings.tuning
+    return int(min(tuning.held_out_fraction * n_rows / settings.block_size, tuning.most_held_out))
 
 
 def held_out_sample(reference: Source, settings: Settings) -> tuple[Order, Frame, Frame]:
     """A random part of the reference, never its tail: references arrive sorted."""
-    tuning, size = settings.tuning, settings.block_size
-    items = int(min(tuning.held_out_fraction * reference.n_rows / size, tuning.most_held_out))
-    order = Order.draw(reference.n_rows, size, settings.seed, "reference", items)
+    tuning, items = settings.tuning, _held_out_items(reference.n_rows, settings)
+    order = Order.draw(reference.n_rows, settings.block_size, settings.seed, "reference", items)
     rows = stream(settings.seed, "held out").permutation(order.held_out_rows())
     sample = reference.take(rows[: tuning.most_held_out])
     return order, sample, sample

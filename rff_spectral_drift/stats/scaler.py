@@ -10,12 +10,13 @@ from numpy.random import RandomState
 from rff_spectral_drift.stats.arrays import Array
 from rff_spectral_drift.stats.defaults import FARTHEST, LINEAR_RANGE, RANK_STEPS, RIDGE, Tuning
 from rff_spectral_drift.stats.duplicates import HeldOutRows, are_among, held_out_rows, row_hashes
+from rff_spectral_drift.stats.loops import loops
 from rff_spectral_drift.stats.whitening import covariance_spectrum
 
 Encoded = tuple[Array, Array, Array]  # the fields of Rows, from numbers on
 
-_UNIT = np.float32(1.645)  # the unit of a standard normal column
-_RANK_STEP = np.float32(RANK_STEPS / 3.01)  # standardised values stay below 3.01 ** 2
+_UNIT = 1.645  # the unit of a standard normal column
+_RANK_STEP = RANK_STEPS / 3.01  # standardised values stay below 3.01 ** 2
 _FLOAT32 = 1e-7  # relative rounding error
 
 
@@ -33,10 +34,11 @@ class Scaler:
     variances: Array  # (components,)
     rare: Array  # sorted fingerprints of the held-out rows that kernels may overfit
     held_out: HeldOutRows | None = None  # None for a pooled fit, and in files of version 1
+    n_rows: int = 0  # that the fitting rows stand for; more rows can afford finer features
 
     @classmethod
     def fit(
-        cls, encoded: Encoded, n_codes: Array, rng: RandomState, held_out: bool, tuning: Tuning
+        cls, encoded: Encoded, n_codes: Array, rng: RandomState, held_out: bool, tuning: Tuning, n_rows: int
     ) -> "Scaler":
         numbers = encoded[0]
         centre, unit = _centres_and_units(numbers, tuning.unit_quantile)
@@ -55,6 +57,7 @@ class Scaler:
             variances=variances,
             rare=rare,
             held_out=known,
+            n_rows=n_rows,
         )
 
     # Released names, which plugins may use.
@@ -70,9 +73,15 @@ class Scaler:
 
         Otherwise a discrete column stored as float32 on one side would have other values.
         """
-        if numbers.dtype == np.float32:
-            return numbers.astype(np.float64)
-        return np.where(self._fits_float32, numbers.astype(np.float32), numbers)
+        with np.errstate(over="ignore"):
+            narrow = numbers.astype(np.float32)
+        return np.where(self._fits_float32, narrow, numbers).astype(np.float64)
+
+    @cached_property
+    def scales(self) -> Array:
+        """For `loops.deviate`. Any move of a constant counts, except that of float32's rounding."""
+        slack = _FLOAT32 * np.abs(self.centre)
+        return np.stack([self.rounded(self.centre), self.unit, self._fits_float32, slack])
 
 
 @dataclass(frozen=True)
@@ -102,27 +111,16 @@ class Rows:
     @cached_property
     def deviations(self) -> Array:
         """Numeric columns as units from the median: float32, bounded, 0 where missing."""
-        centre, unit = self.scaler.centre, self.scaler.unit
-        with np.errstate(over="ignore"):
-            wide = self.scaler.rounded(self.numbers) - self.scaler.rounded(centre)
-            constant = np.flatnonzero(unit == 0)
-            # Any move of a constant counts alike, except the one from storing it as float32.
-            moved = np.abs(wide[:, constant]) > _FLOAT32 * np.abs(centre[constant])
-            wide[:, constant] = np.sign(wide[:, constant]) * moved + 0.0
-            wide /= np.where(unit == 0, 1, unit)
-            deviations: Array = wide.astype(np.float32)
-        np.clip(deviations, -FARTHEST, FARTHEST, out=deviations)
-        deviations[self.missing] = 0
+        deviations = np.empty(self.numbers.shape, np.float32)
+        numbers = np.ascontiguousarray(self.numbers, np.float64)
+        loops.deviate(deviations, numbers, self.scaler.scales, FARTHEST)
         return deviations
 
     @cached_property
     def standardised(self) -> Array:
         """Numeric columns as robust z-scores with compressed tails."""
-        values: Array = np.clip(self.deviations, -LINEAR_RANGE, LINEAR_RANGE)
-        far = np.flatnonzero(values != self.deviations)
-        excess = self.deviations.flat[far] - values.flat[far]
-        values.flat[far] += np.copysign(np.log1p(np.abs(excess)) / 2, excess)
-        values *= _UNIT
+        values = np.empty(self.numbers.shape, np.float32)
+        loops.compress(values, self.deviations, LINEAR_RANGE, _UNIT)
         return values
 
     @cached_property
@@ -178,13 +176,9 @@ class Rows:
     @cached_property
     def rank_steps(self) -> Array:
         """Flat indices into the table of normal scores. A table is far faster than a search."""
-        steps = np.sqrt(np.abs(self.standardised))
-        np.copysign(steps, self.standardised, out=steps)
-        steps *= _RANK_STEP
-        steps += RANK_STEPS + 0.5
-        indices: Array = steps.astype(np.intp)
-        indices += np.arange(steps.shape[1]) * (2 * RANK_STEPS + 1)
-        return indices
+        steps = np.empty(self.numbers.shape, np.int64)
+        loops.root_steps(steps, self.standardised, _RANK_STEP, RANK_STEPS)
+        return steps
 
     @cached_property
     def normal_scores(self) -> Array:

@@ -63,7 +63,7 @@ _VERSION_2 = {
     "geometry": _record(
         "stats.scaler:Scaler",
         "centre unit normal_scores often_missing levels=n_codes mean axes variances echoes=rare "
-        "held_out",
+        "held_out n_rows",
     ),
     "block": _record(
         "stats.features:FittedMap",
@@ -82,10 +82,15 @@ _VERSION_2 = {
         "weights online_kernels temperature smallest_rise relative_lambdas n_permutations "
         "fewest_rows_to_hold_out fewest_blocks_to_hold_out held_out_fraction most_held_out "
         "most_pooled most_exact_whitening enough_bins_in_smaller enough_bins_in_both "
-        "unit_quantile most_components most_categories most_categories_in_all hashed_codes "
+        "most_bins unit_quantile most_components most_categories most_categories_in_all hashed_codes "
         "bandwidth_span n_bandwidths distance_rows low_dimension_emphasis leading_components "
         "landmarks neighbours regions numeric_priors most_detailed_columns categorical_priors "
         "most_paired_columns most_paired_categories pair_counts related "
+        "narrow_weights large_weights most_lost most_refitted "
+        "bandwidth_ladder rows_in_reach most_bandwidths "
+        "shape_frequency rows_per_interval most_intervals discrete_singles fewest_for_subgroups "
+        "rows_per_subgroup_test most_subgroup_tests subgroup_tails few_values fewest_in_subgroup "
+        "most_conditions "
         "noise_floor smallest_change pseudo_fraction distance_weight profile_lambda "
         "common_category most_profiles small_group "
         "many_groups median_weight noisy_weight mean_lambdas means_weight",

@@ -12,6 +12,7 @@ from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.stats.arrays import Array, squared_distances
 from rff_spectral_drift.stats.defaults import TUNING
 from rff_spectral_drift.stats.scaler import Rows
+from rff_spectral_drift.stats.sparse import RawFeatures
 
 Params: TypeAlias = dict[str, Array]
 
@@ -59,7 +60,7 @@ class Kernel(ABC):
         """Fit feature maps to rows in random order. An empty list means "not for this data"."""
 
     @abstractmethod
-    def features(self, rows: Rows, params: Params) -> Array:
+    def features(self, rows: Rows, params: Params) -> RawFeatures:
         """The features, (rows, features). A row's features depend on that row alone."""
 
 
@@ -105,11 +106,23 @@ class RandomFeatureKernel(Kernel):
         return list(np.geomspace(low * near, high * median, self.tuning.n_bandwidths))
 
     def default_bandwidths(self, sample: Array) -> Sequence[float]:
+        return self.bandwidth_grid(*self.distance_quantiles(sample, 0.02))
+
+    def distance_quantiles(self, sample: Array, near: float) -> tuple[float, float]:
+        """That quantile of the distances between rows, and their median."""
         distances = self.distances(sample[: self.tuning.distance_rows].astype(np.float64))
-        pairs = distances[np.triu_indices(len(distances), 1)]
-        pairs = pairs[pairs > 1e-6 * np.quantile(pairs, 0.9)]  # repeated rows set no scale
-        near, median = np.quantile(pairs, [0.02, 0.5]) if pairs.size else (1.0, 1.0)
-        return self.bandwidth_grid(float(near), float(median))
+        pairs = np.sort(distances[np.tri(len(distances), k=-1, dtype=bool)])
+        # Repeated rows set no scale.
+        pairs = pairs[np.searchsorted(pairs, 1e-6 * pairs[len(pairs) * 9 // 10], "right") :]
+        if not pairs.size:
+            return 1.0, 1.0
+        places = np.array([near, 0.5]) * (len(pairs) - 1)
+        low, median = np.interp(places, np.arange(len(pairs)), pairs)
+        return float(low), float(median)
+
+    def fitted_bandwidths(self, sample: Array, n_rows: int) -> Sequence[float]:
+        """Those that `fit` uses by default, for a sample of `n_rows`."""
+        return self.default_bandwidths(sample)
 
     def space(self, rows: Rows, own_units: bool) -> Array:
         """The view of the rows that the kernel sees."""
@@ -120,7 +133,8 @@ class RandomFeatureKernel(Kernel):
     ) -> list[FeatureMap]:
         own_units = bandwidths is not None
         x = self.space(sample, own_units)
-        drawn = (self.draw(x, b, n_features, rng) for b in bandwidths or self.default_bandwidths(x))
+        bandwidths = bandwidths or self.fitted_bandwidths(x, sample.scaler.n_rows)
+        drawn = (self.draw(x, b, n_features, rng) for b in bandwidths)
         return [
             FeatureMap({**params, "own_units": np.array(own_units)}, mixing=params.get("mixing"))
             for params in drawn

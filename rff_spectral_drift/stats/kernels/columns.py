@@ -43,6 +43,6 @@ class PerColumn(Kernel):
                 np.maximum(rows.standardised - params["high"], 0),
                 np.maximum(params["low"] - rows.standardised, 0),
                 np.sin(angles),
-                np.cos(2 * angles),
+                np.cos(self.tuning.shape_frequency * angles),
             ]
         return np.hstack([*parts, rows.one_hot, rows.unseen], dtype=np.float32)

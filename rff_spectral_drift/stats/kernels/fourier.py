@@ -1,23 +1,39 @@
 """Random Fourier features of the Gaussian and Laplace kernels."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.random import RandomState
 
 from rff_spectral_drift.stats.arrays import Array, squared_distances
 from rff_spectral_drift.stats.kernels.base import Params, RandomFeatureKernel
+from rff_spectral_drift.stats.loops import loops, plain
 
 
 class FourierKernel(RandomFeatureKernel):
     """phi(x) = [cos(w.x), sin(w.x)] / sqrt(l), for l frequencies w."""
 
+    def fitted_bandwidths(self, sample: Array, n_rows: int) -> Sequence[float]:
+        """A ladder from about the median distance down to that of a row's nearer neighbours.
+
+        With many columns these are nearly the same, and there is one step. Narrower kernels would
+        see no neighbours, and their features would be noise.
+        """
+        if (ladder := self.tuning.bandwidth_ladder) is None:
+            return self.default_bandwidths(sample)
+        top, bottom, step = ladder
+        quantile = float(np.clip(self.tuning.rows_in_reach / n_rows, 0.002, 0.02))
+        near, median = self.distance_quantiles(sample, quantile)
+        steps = max(int(np.log(top * median / (bottom * near)) / np.log(step)), 0)
+        count = min(steps + 1, self.tuning.most_bandwidths)
+        return list(top * median / np.geomspace(1, step**steps, count))
+
     def transform(self, x: Array, params: Params) -> Array:
         angles = x @ params["frequencies"]
-        angles -= params["phases"]
         count = angles.shape[1]
         features = np.empty((len(x), 2 * count), angles.dtype)
-        np.cos(angles, out=features[:, :count])
-        np.sin(angles, out=features[:, count:])
-        features *= count**-0.5
+        phases = np.asarray(params["phases"], angles.dtype)
+        (loops if angles.dtype == np.float32 else plain).waves(features, angles, phases, count**-0.5)
         return features
 
     @staticmethod

@@ -7,6 +7,7 @@ from numpy.random import RandomState
 
 from rff_spectral_drift.stats.arrays import Array
 from rff_spectral_drift.stats.kernels.base import FeatureMap, Kernel, Params
+from rff_spectral_drift.stats.loops import loops
 from rff_spectral_drift.stats.scaler import Rows
 
 
@@ -32,7 +33,7 @@ class Neighbourhoods(Kernel):
         scales = (variances + 0.05 * max(float(variances[0]), 1e-3)) ** -0.25
         params = {"scales": scales, "by_direction": np.array(by_direction)}
         landmarks = _places(sample, params)[: self.tuning.landmarks]
-        params |= {"slopes": -2 * landmarks.T, "offsets": (landmarks**2).sum(axis=1)}
+        params |= {"slopes": np.ascontiguousarray(-2 * landmarks.T), "offsets": (landmarks**2).sum(axis=1)}
         walk = self.features(sample, params)[: self.tuning.landmarks]
         walk += walk.T
         walk /= walk.sum(axis=1, keepdims=True)
@@ -43,16 +44,7 @@ class Neighbourhoods(Kernel):
     def features(self, rows: Rows, params: Params) -> Array:
         # Squared distances, less the row's own squared length, which cancels below.
         weights: Array = _places(rows, params) @ params["slopes"]
-        weights += params["offsets"]
-        count = self.tuning.neighbours
-        nearest = np.sort(np.partition(weights, count)[:, : count + 1])
-        # Measured from the second nearest, since the nearest may be the row itself.
-        start = nearest[:, 1:2]
-        weights -= start
-        weights *= -2 / (nearest[:, -1:] - start + 1e-3 * np.abs(start) + 1e-6)
-        np.clip(weights, -30, 0, out=weights)
-        np.exp(weights, out=weights)
-        weights /= weights.sum(axis=1, keepdims=True)
+        loops.nearest_weights(weights, params["offsets"], self.tuning.neighbours)
         return weights
 
 

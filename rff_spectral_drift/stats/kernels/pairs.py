@@ -53,16 +53,18 @@ class Pairs(Kernel):
             matrix[y, np.arange(count)] = -correlation / spread[y]
             return np.asarray(matrix / (1 - correlation**2).astype(np.float32) ** 0.5)
 
+        needed = np.union1d(first, second)
         params = {
-            "mean": mean.astype(np.float32),
-            "first": residuals(first, second),
-            "second": residuals(second, first),
+            "needed": needed,
+            "mean": mean[needed].astype(np.float32),
+            "first": residuals(first, second)[needed],
+            "second": residuals(second, first)[needed],
         }
         subjects = np.sort(np.stack([owners[first], owners[second]], axis=1))
         return [FeatureMap(params, "scan", subjects=subjects)]
 
     def features(self, rows: Rows, params: Params) -> Array:
-        centred = _variables(rows) - params["mean"]
+        centred = _variables(rows)[:, params.get("needed", slice(None))] - params["mean"]
         products: Array = centred @ params["first"]
         products *= centred @ params["second"]
         np.clip(products, -12, 12, out=products)

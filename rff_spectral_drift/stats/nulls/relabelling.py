@@ -8,10 +8,12 @@ import numpy as np
 
 from rff_spectral_drift.stats.arrays import Array, summing_matrix
 from rff_spectral_drift.stats.comparison import Samples, SampleSums, power_sums
-from rff_spectral_drift.stats.defaults import CACHE_BYTES, MOST_BINS
+from rff_spectral_drift.stats.defaults import CACHE_BYTES, SPARSE_LABELS
 from rff_spectral_drift.stats.features import Features
+from rff_spectral_drift.stats.loops import loops
 from rff_spectral_drift.stats.randomness import relabellings, stream
 from rff_spectral_drift.stats.settings import Settings
+from rff_spectral_drift.stats.sparse import add_by_bin
 from rff_spectral_drift.stats.sums.bins import Bins, Order
 from rff_spectral_drift.stats.sums.feature_sums import Sums
 
@@ -48,7 +50,7 @@ class RelabelledBins:
             and (self.items + order.items) // size > settings.tuning.enough_bins_in_both
         ):
             size *= 2
-        return Bins(order, np.arange(min(order.items // size, MOST_BINS) + 1) * size)
+        return Bins(order, np.arange(min(order.items // size, settings.tuning.most_bins) + 1) * size)
 
     def relabel(
         self, features: Features, batch: Sums, bins: Bins, settings: Settings
@@ -70,11 +72,11 @@ class RelabelledBins:
         n_bins = own.reference_bins, len(bins.edges) - 1
         for index, (fitted, sums) in enumerate(zip(features.maps, batch.features, strict=True)):
             kind = int(fitted.skips_duplicates)
-            total = own.totals[index] + sums.sum(axis=0, dtype=np.float64)
+            total = own.totals[index] + power_sums(sums)[0]
             mean = total / max(pooled @ counting[kind], 1)
             fixed = sums[-1] - batch.counts[-1] @ counting[kind] * mean
-            excess = labels[kind] @ np.vstack([sums[:-1], fixed, -mean], dtype=np.float32)
-            excess += own.features[index]
+            terms = np.vstack([sums[:-1], fixed, -mean], dtype=np.float32)
+            excess = _product(labels[kind], terms, n_bins, own.features[index])
             reference = SampleSums(self.sums.features[index], self.sums.counts[:, 0])
             sides = reference, SampleSums(sums, batch.counts[:, 0])
             yield (
@@ -97,19 +99,30 @@ class RelabelledBins:
     def _sum(
         self, size: int, batch_bins: int, features: Features, settings: Settings
     ) -> _PermutationSums:
-        count = min(self.items // size, MOST_BINS)
+        count = min(self.items // size, settings.tuning.most_bins)
         used = int(np.searchsorted(self.edges, count * size))
-        merge = summing_matrix(self.edges[:used] // size, count)
+        merged = self.edges[:used] // size
         rng = stream(settings.seed, "relabellings")
         labels = relabellings(count, batch_bins, settings.n_permutations, rng).astype(np.float32)
         own = np.ascontiguousarray(labels[:, :count])
-        counts = own @ (merge @ self.sums.counts[:used])
+        counts = own @ (summing_matrix(merged, count) @ self.sums.counts[:used])
         found = _PermutationSums(labels[:, count:].copy(), count, counts, [], [], [], [])
         for fitted, part in zip(features.maps, self.sums.features, strict=True):
-            bins = merge @ part[:used] if size > 1 else part[:used]
-            found.features.append(own @ bins)
+            bins, zero = np.zeros((count, part.shape[1]), np.float32), np.zeros_like(part[0])
+            add_by_bin(bins, merged, np.ones(used, np.float32), zero, part[:used])
+            found.features.append(_product(own, bins, (count, batch_bins)))
             is_scan, whole = fitted.whitening is None, SampleSums(part, self.sums.counts[:, 0])
             found.powers.append(power_sums(bins) if is_scan else np.empty(0))
             found.variances.append(whole.variances() if is_scan else np.empty(0))
-            found.totals.append(part.sum(axis=0, dtype=np.float64))
+            found.totals.append(power_sums(part)[0])
         return found
+
+
+def _product(labels: Array, sums: Array, n_bins: tuple[int, int], start: Array | None = None) -> Array:
+    """start + labels @ sums. Against a large reference, few bins are labelled "batch"."""
+    if n_bins[1] > SPARSE_LABELS * sum(n_bins):
+        product: Array = labels @ sums
+        return product if start is None else np.add(product, start, out=product)
+    product = (np.zeros if start is None else np.empty)((len(labels), sums.shape[1]), np.float32)
+    loops.sparse_product(product, product if start is None else start, labels, sums)
+    return product

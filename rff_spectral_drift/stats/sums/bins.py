@@ -12,7 +12,6 @@ import numpy as np
 from rff_spectral_drift.data.frame import Frame
 from rff_spectral_drift.data.groups import Groups
 from rff_spectral_drift.stats.arrays import Array
-from rff_spectral_drift.stats.defaults import MOST_BINS
 from rff_spectral_drift.stats.randomness import Shuffle, stream
 
 
@@ -49,15 +48,15 @@ class Order:
         first = self.shuffle.first(self.held_out)
         return np.asarray(first[:, None] * self.block_size + np.arange(self.block_size)).ravel()
 
-    def nested_bins(self) -> "Bins":
+    def nested_bins(self, most: int) -> "Bins":
         """Bins for a reference: single items at first, doubling in size further on.
 
-        The first MOST_BINS bins of any one size are unions of these. So the reference is summed
+        The first `most` bins of any one size are unions of these. So the reference is summed
         once for batches of all sizes, in memory that grows with the logarithm of its size.
         """
-        tiers = [np.arange(MOST_BINS + 1)]
+        tiers = [np.arange(most + 1)]
         while tiers[-1][-1] < self.items:
-            tiers.append(np.arange(MOST_BINS // 2 + 1, MOST_BINS + 1) << len(tiers))
+            tiers.append(np.arange(most // 2 + 1, most + 1) << len(tiers))
         edges = np.concatenate(tiers)
         return Bins(self, edges[edges <= self.items])
 

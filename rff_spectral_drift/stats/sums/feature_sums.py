@@ -1,15 +1,16 @@
 """A sample of any size, reduced to the sums of its features in each bin."""
 
-import threading
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from rff_spectral_drift.data.counts import ColumnCounts
 from rff_spectral_drift.data.frame import Frame
 from rff_spectral_drift.data.sources import Source
-from rff_spectral_drift.stats.arrays import Array, summing_matrix
+from rff_spectral_drift.stats.arrays import Array
 from rff_spectral_drift.stats.defaults import SLICE_ROWS, SLICE_VALUES
 from rff_spectral_drift.stats.features import Features
 from rff_spectral_drift.stats.scaler import Rows
@@ -30,24 +31,24 @@ class Sums:
 class _ChunkSums:
     """These add up over chunks, and are all that travels between machines."""
 
-    bins: Array  # those that the chunk has rows of, ascending
-    tables: list[Array]  # the counts of rows, then each map's sums of centred raw features
+    bins: Array  # ascending; at least those that the chunk has rows of
+    tables: list[Array]  # the counts of rows, then each map's sums
     columns: ColumnCounts
 
     def __add__(self, other: "_ChunkSums") -> "_ChunkSums":
         bins = np.union1d(self.bins, other.bins)
-        places = np.searchsorted(bins, self.bins), np.searchsorted(bins, other.bins)
-
-        def added(mine: Array, theirs: Array) -> Array:
-            if len(mine) == len(theirs) == len(bins):
-                return np.add(mine, theirs, dtype=np.float64)
-            total = np.zeros((len(bins), mine.shape[1]))
-            total[places[0]] = mine
-            total[places[1]] += theirs
-            return total
-
-        tables = list(map(added, self.tables, other.tables))
+        tables = list(map(np.add, self.over(bins), other.over(bins)))
         return _ChunkSums(bins, tables, self.columns + other.columns)
+
+    def over(self, bins: Array) -> Iterator[Array]:
+        """The tables with a row for each of `bins`, which include this chunk's."""
+        places = np.searchsorted(bins, self.bins)
+        for table in self.tables:
+            full = table
+            if len(table) < len(bins):
+                full = np.zeros((len(bins), table.shape[1]), table.dtype)
+                full[places] = table
+            yield full
 
 
 def sum_features(
@@ -55,50 +56,42 @@ def sum_features(
 ) -> tuple[Sums, ColumnCounts]:
     """One pass over a sample. The sums cover every bin, as float32 in each map's own basis."""
     total = sample.fold(partial(_sum_chunk, features, bins, settings))
-
-    def complete(part: Array) -> Array:
-        full = np.zeros((len(bins.edges), part.shape[1]), part.dtype)
-        full[total.bins] = part
-        return full
-
-    counts, *raw = total.tables
-    parts = zip(features.maps, raw, strict=True)
-    sums = tuple(complete(each.rotated(np.asarray(part, np.float32))) for each, part in parts)
-    return Sums(complete(counts), sums), total.columns
+    counts, *sums = total.over(np.arange(len(bins.edges)))
+    return Sums(counts, tuple(sums)), total.columns
 
 
 def _sum_chunk(
     features: Features, bins: Bins, settings: Settings, chunk: Frame, start: int
 ) -> _ChunkSums:
-    columns = ColumnCounts.of(chunk)
     encoded = features.encoder.encode(chunk)
     bin_of_row, weights = bins.of_chunk(chunk, np.arange(start, start + len(chunk)))
-    order = np.argsort(bin_of_row, kind="stable")[np.count_nonzero(bin_of_row < 0) :]
-    present, places = np.unique(bin_of_row[order], return_inverse=True)
+    # There are only thousands of bins, and NumPy sorts 16 bits in linear time.
+    order = np.argsort(bin_of_row.astype(np.int16), kind="stable")
+    order = order[np.count_nonzero(bin_of_row < 0) :]
+    places, present = bin_of_row[order], np.arange(len(bins.edges))
+    if 2 * len(order) < len(present):
+        present, places = np.unique(places, return_inverse=True)
+    counts = np.zeros((len(present), 2))
+    totals = [np.zeros((len(present), len(m.variances)), np.float32) for m in features.maps]
     step = max(32, min(SLICE_ROWS, SLICE_VALUES // len(features.scaler.mean)))
 
-    def sum_slice(first: int) -> list[Array]:
-        chosen, place = order[first : first + step], places[first : first + step] - places[first]
-        rows, size = Rows(features.scaler, *(part[chosen] for part in encoded)), int(place[-1]) + 1
+    def add_slice(part: slice) -> None:
+        chosen, place = order[part], places[part] - places[part.start]
+        own = slice(places[part.start], places[part.stop - 1] + 1)
+        rows = Rows(features.scaler, *(each[chosen] for each in encoded))
         weight = weights[chosen]
-        kept, new = weight * ~rows.is_duplicate, weight * rows.is_new
-        adders = summing_matrix(place, size, weight), summing_matrix(place, size, kept)
-        # Centred first: float32 sums of a near-constant feature would otherwise carry a rounding
-        # bias that differs between the samples.
-        sums = (adders[m.skips_duplicates] @ m.centred(rows, settings) for m in features.maps)
-        return [np.column_stack([np.bincount(place, weight), np.bincount(place, new)]), *sums]
+        counts[own, 0] += np.bincount(place, weight)
+        counts[own, 1] += np.bincount(place, weight * rows.is_new)
+        kept = weight * ~rows.is_duplicate
+        for fitted, total in zip(features.maps, totals, strict=True):
+            fitted.add_to(total[own], rows, place, kept if fitted.skips_duplicates else weight, settings)
 
-    if 0 < len(order) <= step:
-        return _ChunkSums(present, sum_slice(0), columns)
-    widths = (2, *(len(each.centre) for each in features.maps))
-    totals, adding = [np.zeros((len(present), width)) for width in widths], threading.Lock()
+    def add_bins(span: tuple[int, int]) -> None:
+        count = max(round((span[1] - span[0]) / step), 1)
+        for first, end in pairwise(span[0] + (span[1] - span[0]) * i // count for i in range(count + 1)):
+            add_slice(slice(first, end))
 
-    def add_slice(first: int) -> None:
-        parts = sum_slice(first)
-        # In float64, so that the order in which threads finish does not show in float32.
-        with adding:
-            for total, part in zip(totals, parts, strict=True):
-                total[places[first] : places[first] + len(part)] += part
-
-    for_each(add_slice, range(0, len(order), step))
-    return _ChunkSums(present, totals, columns)
+    # Each task has whole bins. So threads need no lock, and their order does not show in the sums.
+    cuts = sorted({*np.searchsorted(places, places[::step]).tolist(), len(order)})
+    for_each(add_bins, list(pairwise(cuts)))
+    return _ChunkSums(present, [counts, *totals], ColumnCounts.of(chunk))

@@ -1,0 +1,112 @@
+"""Narrow intervals of each numeric column: spikes, caps, gaps and new values."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.random import RandomState
+
+from rff_spectral_drift.stats.arrays import Array
+from rff_spectral_drift.stats.kernels.base import FeatureMap, Kernel, Params
+from rff_spectral_drift.stats.loops import loops
+from rff_spectral_drift.stats.scaler import Rows
+from rff_spectral_drift.stats.sparse import Indicators
+
+_MERGED = 4  # intervals of one scale make one of the next
+
+
+class Intervals(Kernel):
+    """The fraction of rows in each interval, at several scales, and of new values.
+
+    Feature 0 takes what belongs nowhere, such as missing values, and is not tested. The parameter
+    "bounds" has each feature's interval (low, high], or NaN for a discrete column's new values.
+    """
+
+    description = "a spike, a gap or new values in a column"
+
+    def fit(
+        self, sample: Rows, n_features: int, bandwidths: Sequence[float] | None, rng: RandomState
+    ) -> list[FeatureMap]:
+        tuning, width = self.tuning, sample.numbers.shape[1]
+        if not 0 < width <= tuning.most_detailed_columns:
+            return []
+        in_all = min(sample.scaler.n_rows // tuning.rows_per_interval, tuning.most_intervals)
+        count = min(in_all // width, len(sample) // 5)
+        if count < 2 * _MERGED:
+            return []
+        scales = _MERGED ** np.arange(int(np.log(count / 4) / np.log(_MERGED)) + 1)
+        cuts, known, places, bounds = [], {}, [], [np.full((1, 2), np.nan)]
+        subjects, priors, rising = [0], [0.0], []
+        for column in range(width):
+            present = ~sample.missing[:, column]
+            values, first, counts = np.unique(
+                sample.deviations[present, column], return_index=True, return_counts=True
+            )
+            chosen = _cut_after(counts, count)
+            cuts.append(values[chosen])
+            edges = np.r_[-np.inf, sample.numbers[present, column][first[chosen]], np.inf]
+            places.append(np.zeros((len(chosen) + 1, len(scales)), np.int64))
+            for scale, step in enumerate(scales[scales <= len(chosen)]):
+                starts = np.arange(0, len(chosen) + 1, step)
+                places[-1][:, scale] = len(subjects) + np.arange(len(chosen) + 1) // step
+                bounds.append(np.c_[edges[starts], np.append(edges[starts[1:]], np.inf)])
+                subjects += [column] * len(starts)
+                priors += [1 / len(starts)] * len(starts)
+            if np.count_nonzero(counts == 1) < tuning.discrete_singles * counts.sum():
+                # A pooled fit has seen the batch too, so there a value that occurs once is new.
+                known[column] = values[counts > (sample.scaler.held_out is None)]
+        for column in known:
+            rising.append(len(subjects))
+            bounds.append(bounds[0])
+            subjects.append(column)
+            priors.append(1.0)
+        if len(subjects) == 1:
+            return []
+        params = {
+            "cuts": _padded(cuts),
+            "starts": np.cumsum([0, *map(len, places[:-1])]),
+            "places": np.vstack([*places, np.zeros(len(scales), np.int64)]),
+            "discrete": np.array(list(known), np.int64),
+            "known": _padded(list(known.values())),
+            "bounds": np.vstack(bounds),
+        }
+        columns, one_way = np.array(subjects)[:, None], np.array(rising, np.int64)
+        return [FeatureMap(params, "scan", None, np.array(priors), columns, rising=one_way)]
+
+    def features(self, rows: Rows, params: Params) -> Indicators:
+        intervals = _count_below(rows.deviations, params["cuts"]) + params["starts"]
+        intervals[rows.missing] = -1
+        places = params["places"].take(intervals, axis=0).reshape(len(rows), -1)
+        width, discrete, known = len(params["bounds"]), params["discrete"], params["known"]
+        if discrete.size:
+            values = rows.deviations.take(discrete, axis=1)
+            nearest = known[np.arange(len(known)), _count_below(values, known)]
+            is_new = (nearest != values) & ~rows.missing[:, discrete]
+            places = np.hstack([places, is_new * np.arange(width - len(known), width)])
+        return Indicators(np.ascontiguousarray(places), width)
+
+
+def _cut_after(counts: Array, intervals: int) -> Array:
+    """Which of the distinct values, that occur this often, end an interval.
+
+    Intervals hold fewer rows towards the tails, where caps act. A frequent value has its own.
+    """
+    if len(counts) <= intervals:
+        return np.arange(len(counts) - 1)
+    below = np.append(0, counts.cumsum()) / counts.sum()
+    spans = np.diff(np.floor(np.arccos(1 - 2 * below) * intervals / np.pi))
+    is_frequent = counts * intervals >= counts.sum()
+    return np.flatnonzero((spans[:-1] > 0) | is_frequent[:-1] | is_frequent[1:])
+
+
+def _padded(lists: Sequence[Array]) -> Array:
+    """A matrix in which each list ends with infinities."""
+    matrix = np.full((len(lists), max(map(len, lists), default=0) + 1), np.inf, np.float32)
+    for row, values in zip(matrix, lists, strict=True):
+        row[: len(values)] = values
+    return matrix
+
+
+def _count_below(values: Array, cuts: Array) -> Array:
+    counts = np.empty(values.shape, np.int64)
+    loops.count_below(counts, values, cuts)
+    return counts

@@ -1,0 +1,275 @@
+/* The loops of plain.py, which says what each does. module.c has checked all shapes and indices. */
+
+#include "vector_math.h"
+
+typedef int64_t Index;
+
+enum { LANES = 16, TILE = 128, MOST_NEAREST = 16 };
+
+#define EACH(i, count) for (Index i = 0; i < (count); i++)
+
+VECTORISED static void deviate(float *restrict out, const double *numbers, const double *scales,
+                               double farthest, Index rows, Index width) {
+    const double *centre = scales, *unit = centre + width, *rounds = unit + width;
+    const double *slack = rounds + width;
+    EACH(r, rows) EACH(j, width) {
+        double x = numbers[r * width + j], narrow = (float)x, least = slack[j];
+        double move = (rounds[j] > 0 ? narrow : x) - centre[j];
+        double sign = move > least ? 1.0 : move < -least ? -1.0 : 0.0;
+        double units = move / (unit[j] == 0 ? 1 : unit[j]);
+        units = unit[j] == 0 ? sign : units;
+        units = units > farthest ? farthest : units < -farthest ? -farthest : units;
+        out[r * width + j] = (float)(x == x ? units : 0);
+    }
+}
+
+VECTORISED static void compress(float *restrict out, const float *values, float linear,
+                                float factor, Index size) {
+    for (Index first = 0; first < size; first += LANES) {
+        Index count = size - first < LANES ? size - first : LANES;
+        const float *x = values + first;
+        int far = 0;
+        EACH(i, count) {
+            out[first + i] = x[i] * factor;
+            far |= fabsf(x[i]) > linear;
+        }
+        if (far) EACH(i, count) if (fabsf(x[i]) > linear)
+            out[first + i] = copysignf(linear + log1pf(fabsf(x[i]) - linear) / 2, x[i]) * factor;
+    }
+}
+
+VECTORISED static void root_steps(Index *restrict out, const float *values, float per_root,
+                                  float steps, Index rows, Index width) {
+    Index entries = (Index)(2 * steps + 1);
+    EACH(r, rows) EACH(j, width) {
+        float x = values[r * width + j];
+        /* The bound also prevents a fused multiply-add, which would round unlike NumPy. */
+        float root = at_least(copysignf(sqrtf(fabsf(x)), x) * per_root, -steps);
+        out[r * width + j] = (int32_t)(root + (steps + 0.5f)) + j * entries;
+    }
+}
+
+VECTORISED static void count_below(Index *restrict out, const float *values, const float *cuts,
+                                   Index rows, Index width, Index count) {
+    EACH(r, rows) EACH(j, width) {
+        const float *own = cuts + j * count, x = values[r * width + j];
+        Index first = 0, left = count;
+        for (; left > 4 * LANES; left -= left / 2) first += own[first + left / 2] < x ? left / 2 : 0;
+        int32_t below = 0;
+        EACH(i, left) below += own[first + i] < x;
+        out[r * width + j] = first + below;
+    }
+}
+
+VECTORISED static void waves(float *restrict out, const float *angles, const float *phases,
+                             float height, Index rows, Index count) {
+    EACH(r, rows) {
+        float *restrict cosines = out + 2 * r * count, *restrict sines = cosines + count;
+        EACH(j, count) {
+            float cosine, sine;
+            cosine_and_sine(angles[r * count + j] - phases[j], &cosine, &sine);
+            cosines[j] = height * cosine;
+            sines[j] = height * sine;
+        }
+    }
+}
+
+VECTORISED static void bumps(float *restrict out, const float *column_terms,
+                             const float *row_terms, Index rows, Index width) {
+    EACH(r, rows) EACH(j, width) {
+        float x = out[r * width + j] - column_terms[j] - row_terms[r];
+        out[r * width + j] = exponential(at_most(at_least(x, -30), 0));
+    }
+}
+
+/* The `count` smallest of x, ascending. Most of x is ruled out by the minima of a few parts. */
+INLINE void smallest(float *restrict found, int count, const float *x, Index width) {
+    float minima[LANES], bound = INFINITY;
+    Index whole = width - width % LANES;
+    EACH(l, LANES) minima[l] = INFINITY;
+    for (Index first = 0; first < whole; first += LANES) {
+#pragma omp simd
+        EACH(l, LANES) minima[l] = at_most(minima[l], x[first + l]);
+    }
+    EACH(l, LANES) {
+        int32_t not_above = 0;
+#pragma omp simd reduction(+ : not_above)
+        EACH(k, LANES) not_above += minima[k] <= minima[l];
+        bound = at_most(bound, not_above >= count ? minima[l] : INFINITY);
+    }
+    EACH(i, count) found[i] = INFINITY;
+    EACH(l, LANES) {
+        Index first = minima[l] <= bound ? l : whole + l;
+        for (Index j = first; j < width; j += LANES) {
+            float value = x[j];
+            if (value <= bound) EACH(i, count) {
+                float kept = at_most(found[i], value);
+                value = at_least(found[i], value);
+                found[i] = kept;
+            }
+        }
+    }
+}
+
+VECTORISED static void nearest_weights(float *restrict out, const float *offsets, int neighbours,
+                                       Index rows, Index width) {
+    EACH(r, rows) {
+        float *restrict x = out + r * width, nearest[MOST_NEAREST], total = 0;
+        EACH(j, width) x[j] += offsets[j];
+        smallest(nearest, neighbours + 1, x, width);
+        float start = nearest[1];
+        float slope = -2 / (nearest[neighbours] - start + 1e-3f * fabsf(start) + 1e-6f);
+#pragma omp simd reduction(+ : total)
+        EACH(j, width) {
+            x[j] = exponential(at_most(at_least((x[j] - start) * slope, -30), 0));
+            total += x[j];
+        }
+        total = 1 / total;
+        EACH(j, width) x[j] *= total;
+    }
+}
+
+/* What the loops that sum by bin have in common. */
+typedef struct {
+    float *out;
+    const Index *bins;
+    const float *weights, *centre;
+    Index rows, width;
+} Summing;
+
+INLINE Index end_of_bin(Summing s, Index first) {
+    Index end = first;
+    while (end < s.rows && s.bins[end] == s.bins[first]) end++;
+    return end;
+}
+
+INLINE void add_tile(Summing s, const float *features, Index first, Index end, Index from, Index count) {
+    float sums[TILE], *restrict out = s.out + s.bins[first] * s.width + from;
+    EACH(j, count) sums[j] = 0;
+    for (Index r = first; r < end; r++)
+        EACH(j, count) sums[j] += s.weights[r] * (features[r * s.width + from + j] - s.centre[from + j]);
+    EACH(j, count) out[j] += sums[j];
+}
+
+VECTORISED static void add_rows(Summing s, const float *features) {
+    for (Index first = 0, end; first < s.rows; first = end) {
+        Index from = 0;
+        end = end_of_bin(s, first);
+        for (; from + TILE <= s.width; from += TILE) add_tile(s, features, first, end, from, TILE);
+        add_tile(s, features, first, end, from, s.width - from);
+    }
+}
+
+INLINE void take_off_centre(Summing s, Index first, Index end) {
+    float weight = 0, *restrict out = s.out + s.bins[first] * s.width;
+    for (Index r = first; r < end; r++) weight += s.weights[r];
+    EACH(j, s.width) out[j] -= weight * s.centre[j];
+}
+
+VECTORISED static void add_indicators(Summing s, const Index *places, Index count) {
+    for (Index first = 0, end; first < s.rows; first = end) {
+        float *out = s.out + s.bins[first] * s.width;
+        end = end_of_bin(s, first);
+        for (Index r = first; r < end; r++) EACH(i, count) out[places[r * count + i]] += s.weights[r];
+        take_off_centre(s, first, end);
+    }
+}
+
+VECTORISED static void add_products(Summing s, const uint8_t *flags, const float *values,
+                                    const float *less, Index sets, Index count) {
+    for (Index first = 0, end; first < s.rows; first = end) {
+        end = end_of_bin(s, first);
+        EACH(set, sets) for (Index from = first; from < end; from += TILE) {
+            float *restrict out = s.out + s.bins[first] * s.width + set * count;
+            /* The flagged rows are listed first, since a branch on each would be mispredicted. */
+            Index flagged[TILE], found = 0, until = from + TILE < end ? from + TILE : end;
+            for (Index r = from; r < until; r++) {
+                flagged[found] = r;
+                found += flags[set * s.rows + r] != 0;
+            }
+            EACH(i, found) {
+                Index r = flagged[i];
+                EACH(v, count) out[v] += s.weights[r] * (values[r * count + v] - less[set * count + v]);
+            }
+        }
+        take_off_centre(s, first, end);
+    }
+}
+
+/* The entries of a matrix that are not 0, row by row. */
+typedef struct { Index *ends; int32_t *columns; float *values; } Entries;
+
+INLINE void product_tile(float *out, const float *start, Entries left, const float *right,
+                         Index rows, Index width, Index count) {
+    Index entry = 0;
+    EACH(r, rows) {
+        float sums[TILE];
+        EACH(j, count) sums[j] = start[r * width + j];
+        for (; entry < left.ends[r]; entry++) {
+            const float value = left.values[entry], *row = right + left.columns[entry] * width;
+            EACH(j, count) sums[j] += value * row[j];
+        }
+        EACH(j, count) out[r * width + j] = sums[j];
+    }
+}
+
+VECTORISED static void sparse_product(float *out, const float *start, const float *left,
+                                      const float *right, Entries entries, Index rows, Index inner,
+                                      Index width) {
+    Index found = 0, from = 0;
+    EACH(r, rows) {
+        EACH(k, inner) {
+            entries.columns[found] = (int32_t)k;
+            entries.values[found] = left[r * inner + k];
+            found += left[r * inner + k] != 0;
+        }
+        entries.ends[r] = found;
+    }
+    for (; from + TILE <= width; from += TILE)
+        product_tile(out + from, start + from, entries, right + from, rows, width, TILE);
+    for (; from + 2 * LANES <= width; from += 2 * LANES)
+        product_tile(out + from, start + from, entries, right + from, rows, width, 2 * LANES);
+    if (from < width)
+        product_tile(out + from, start + from, entries, right + from, rows, width, width - from);
+}
+
+VECTORISED static void add_powers(double *restrict out, const float *values, const float *weights,
+                                  Index rows, Index width) {
+    EACH(r, rows) {
+#pragma omp simd
+        EACH(j, width) {
+            double x = values[r * width + j], square = x * x;
+            out[j] += x;
+            out[width + j] += weights[r] * square;
+            out[2 * width + j] += square * x;
+            out[3 * width + j] += square * square;
+        }
+    }
+}
+
+/* `score_evidence`, then `odds`, of evidence.py. */
+VECTORISED static void scan_odds(float *restrict out, const float *terms, double fraction,
+                                 float temperature, Index rows, Index width) {
+    const float *scale = terms, *least = scale + width, *skew = least + width;
+    const float *kurtosis = skew + width;
+    double bias = fmin(fabs(1 - 2 * fraction) + 1e-6, 1 - 1e-9);
+    double widest = bias / (4 * fraction * (1 - fraction) * atanh(bias));
+    float heaviest = (float)(2 * pow(fmax(widest, 1.2), 1.5) - 2), factor = temperature * 0.793700526f;
+    /* Three short loops keep more operations in flight than one long one. */
+    EACH(r, rows) for (Index from = 0; from < width; from += 4 * TILE) {
+        Index count = width - from < 4 * TILE ? width - from : 4 * TILE;
+        float divisors[4 * TILE], *x = out + r * width + from;
+        EACH(j, count) {
+            float z = at_least(x[j] * scale[from + j], least[from + j]), third = skew[from + j];
+            float heavy = z * z * at_least(kurtosis[from + j] - third * third, 0);
+            heavy = heavy / (sqrtf(heavy) + 4) + z * third;
+            divisors[j] = at_most(at_least(heavy, -1), heaviest) + 2;
+            x[j] = z * z * factor;
+        }
+        EACH(j, count) {
+            float root = inverse_cube_root(divisors[j]);
+            x[j] = at_most(x[j] * root * root, 64);
+        }
+        EACH(j, count) x[j] = exponential(x[j]);
+    }
+}

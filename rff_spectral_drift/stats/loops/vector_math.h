@@ -1,0 +1,60 @@
+/* Float32 functions without branches or calls, so that loops over them are vectorised. */
+
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+/* One copy of a loop for each generation of x86, chosen when the module is loaded. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#pragma GCC optimize("no-loop-unroll-and-jam") /* it turns vector loops back into scalar ones */
+#define VECTORISED __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+#else
+#define VECTORISED
+#endif
+
+#if defined(_MSC_VER)
+#define restrict __restrict
+#define INLINE static __forceinline
+#else
+#define INLINE static inline __attribute__((always_inline))
+#endif
+
+/* Both keep a NaN in x, so that it reaches the statistic and is reported. */
+INLINE float at_least(float x, float low) { return low > x ? low : x; }
+INLINE float at_most(float x, float high) { return high < x ? high : x; }
+
+INLINE uint32_t bits_of(float x) { uint32_t bits; memcpy(&bits, &x, 4); return bits; }
+INLINE float float_of(uint32_t bits) { float x; memcpy(&x, &bits, 4); return x; }
+
+/* Adding this leaves no bits for a fraction, so it rounds to a whole number. */
+#define ROUNDER 12582912.0f
+
+/* For x from -87 to 87: 2^k times a Taylor polynomial of the rest. */
+INLINE float exponential(float x) {
+    float shifted = x * 1.44269504f + ROUNDER, k = shifted - ROUNDER;
+    float r = x - k * 0.693359375f + k * 2.12194440e-4f;
+    float tail = 1.f / 6 + r * (1.f / 24 + r * (1.f / 120 + r * (1.f / 720)));
+    return (1 + r * (1 + r * (0.5f + r * tail))) * float_of((bits_of(shifted) + 127) << 23);
+}
+
+/* x^(-1/3) for x > 0: a third of the exponent's bits, then the series of (1 - error)^(-1/3). */
+INLINE float inverse_cube_root(float x) {
+    float y = float_of(0x54a2fa8cu - (uint32_t)(int32_t)((float)(int32_t)bits_of(x) * (1.f / 3)));
+    float e = 1 - x * y * (y * y);
+    float tail = 14.f / 81 + e * (35.f / 243 + e * (91.f / 729));
+    return y + y * e * (1.f / 3 + e * (2.f / 9 + e * tail));
+}
+
+/* Taylor polynomials at half the angle, which is within a quarter turn, then doubled. */
+INLINE void cosine_and_sine(float angle, float *cosine, float *sine) {
+    float turns = (angle * 0.159154943f + ROUNDER) - ROUNDER;
+    float h = 0.5f * (angle - turns * 6.28125f - turns * 1.93530718e-3f);
+    h = at_most(at_least(h, -1.6f), 1.6f); /* for angles too large to have a fraction of a turn */
+    float q = h * h;
+    float s = 1.f / 5040 - q * (1.f / 362880 - q * (1.f / 39916800));
+    float c = 1.f / 720 - q * (1.f / 40320 - q * (1.f / 3628800 - q * (1.f / 479001600)));
+    s = h * (1 - q * (1.f / 6 - q * (1.f / 120 - q * s)));
+    c = 1 - q * (0.5f - q * (1.f / 24 - q * c));
+    *cosine = c * c - s * s;
+    *sine = 2 * s * c;
+}
