@@ -50,7 +50,7 @@ def embedded(rng: Generator, rows: int) -> Data:
 
 def real(rng: Generator, rows: int) -> Data:
     """Handwritten digits or hourly weather."""
-    if rows < 1500 and rng.random() < 0.5:
+    if rows < 1790 and rng.random() < 0.5:
         x, classes = digits()
         x = x[:, x.std(axis=0) > 1]
     else:
@@ -69,14 +69,14 @@ Fault = Callable[[Generator, np.ndarray, np.ndarray, float], np.ndarray | None]
 def fault(change: Fault) -> Scenario:
     def draw(rng: Generator, drifted: bool) -> Pair:
         n, m = SIZES[rng.integers(len(SIZES))]
-        x, classes = KINDS[rng.integers(len(KINDS))](rng, n + m)
+        x, classes = KINDS[rng.integers(len(KINDS))](rng, n + 3 * m)  # some to spare
         x = x[:, rng.permutation(x.shape[1])]
         error = np.sqrt(1 / n + 1 / m) * rng.uniform(0.8, 1.25)
         kept = change(rng, x[n:], classes[n:], error) if drifted else None
         table = pd.DataFrame(x)
         if x.shape[1] < 20 and rng.random() < 0.25:
-            table["kind"] = rng.choice(list("abcd"), n + m, p=[0.5, 0.3, 0.15, 0.05])
-        return table[:n], table[n:] if kept is None else table[n:][kept]
+            table["kind"] = rng.choice(list("abcd"), len(x), p=[0.5, 0.3, 0.15, 0.05])
+        return table[:n], (table[n:] if kept is None else table[n:][kept])[:m]
 
     draw.__name__ = change.__name__
     return POPULATION(draw)
@@ -129,13 +129,13 @@ def one_column_gains(rng, x, classes, error):
 @fault
 def a_class_grows(rng, x, classes, error):
     is_in = classes == classes[0]
-    return thin(rng, x, np.exp(4.0 * error * is_in / max(is_in.std(), 0.1)))
+    return thin(rng, x, np.exp(3.6 * error * is_in / max(is_in.std(), 0.1)))
 
 
 @fault
 def classes_rebalance(rng, x, classes, error):
     tilt = rng.normal(size=12)[classes.astype(int)]
-    return thin(rng, x, np.exp(4.4 * error * tilt / max(tilt.std(), 1e-9)))
+    return thin(rng, x, np.exp(3.8 * error * tilt / max(tilt.std(), 1e-9)))
 
 
 @fault
@@ -172,7 +172,7 @@ def noise_is_added(rng, x, classes, error):
 
 @fault
 def wild_values(rng, x, classes, error):
-    x[some(rng, x, 6 / len(x)), 0] += 6 * spread(x)[0]
+    x[some(rng, x, 18 / len(x)), 0] += 6 * spread(x)[0]
 
 
 @fault
@@ -187,7 +187,7 @@ def a_cap(rng, x, classes, error):
 
 @fault
 def values_go_missing(rng, x, classes, error):
-    x[some(rng, x, 4 / len(x)), 0] = np.nan
+    x[some(rng, x, 12 / len(x)), 0] = np.nan
 
 
 @fault

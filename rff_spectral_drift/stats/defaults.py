@@ -22,7 +22,6 @@ class Tuning:
     weights: dict[str, float] = field(
         default_factory=lambda: {
             "gaussian": 1.6,
-            "nystroem": 1.5,
             "whitened": 0.6,
             "linear": 0.5,
             "ranks": 0.45,
@@ -89,16 +88,22 @@ class Tuning:
     bandwidth_ladder: tuple[float, float, float] | None = (0.8, 0.6, 2.0)
     rows_in_reach: int = 30
     most_bandwidths: int = 6
+    # gaussian: in up to this many dimensions, its frequencies are spread evenly and weighted.
+    even_dimensions: int = 4
     # nystroem: in up to 3 dimensions a narrow kernel has neighbours enough to resolve fine
     # detail, and the other families mostly repeat each other (power.py).
     low_dimension_emphasis: float = 2.5
     # whitened and neighbourhoods: in more components, all distances are alike.
     leading_components: int = 32
+    # whitened: its part of n_features. More cost time and added no power.
+    whitened_share: float = 0.5
     # neighbourhoods: the landmarks, the neighbours of each, and the regions that one step and two
     # steps reach (power.py).
-    landmarks: int = 400
-    neighbours: int = 6
-    regions: tuple[int, int] = (160, 64)
+    landmarks: int = 192
+    neighbours: int = 5
+    regions: tuple[int, int] = (96, 32)
+    # Whether rows are placed by their direction, for each map. A second map added no power.
+    by_direction: tuple[bool, ...] = (True,)
     # columns: the weights of a column's missing flag, location, spread, upper tail, lower tail,
     # centre and shape (power.py). Wider data, such as pixels, gets the first three, for speed.
     numeric_priors: tuple[float, ...] = (0.15, 0.45, 0.15, 0.15, 0.15, 0.03, 0.08)

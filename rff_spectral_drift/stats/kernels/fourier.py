@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.random import RandomState
 
-from rff_spectral_drift.stats.arrays import Array, squared_distances
-from rff_spectral_drift.stats.kernels.base import Params, RandomFeatureKernel
+from rff_spectral_drift.stats.arrays import Array, squared_distances, squared_lengths
+from rff_spectral_drift.stats.kernels.base import FeatureMap, Params, RandomFeatureKernel
 from rff_spectral_drift.stats.loops import loops, plain
+from rff_spectral_drift.stats.scaler import Rows
 
 
 class FourierKernel(RandomFeatureKernel):
@@ -46,6 +47,19 @@ class FourierKernel(RandomFeatureKernel):
 class Gaussian(FourierKernel):
     """exp(-|x - y|^2 / (2 bandwidth^2)). The paper's h is the bandwidth squared."""
 
+    def fit(
+        self, sample: Rows, n_features: int, bandwidths: Sequence[float] | None, rng: RandomState
+    ) -> list[FeatureMap]:
+        x = sample.scaled
+        if bandwidths is not None or x.shape[1] > self.tuning.even_dimensions:
+            return super().fit(sample, n_features, bandwidths, rng)
+        maps = []
+        for bandwidth in self.fitted_bandwidths(x, sample.scaler.n_rows):
+            frequencies, heights = even_frequencies(x.shape[1], n_features, rng)
+            params = {**self._params(x, frequencies / bandwidth), "own_units": np.array(False)}
+            maps.append(FeatureMap(params, mixing=np.diag(np.tile(heights, 2))))
+        return maps
+
     def draw(self, sample: Array, bandwidth: float, n_features: int, rng: RandomState) -> Params:
         # Orthogonal directions with chi lengths: each frequency is still normal, with less noise.
         width = sample.shape[1]
@@ -72,6 +86,28 @@ class Laplace(FourierKernel):
 
     def distances(self, sample: Array) -> Array:
         return _manhattan(sample, sample)
+
+
+def even_frequencies(width: int, count: int, rng: RandomState) -> tuple[Array, Array]:
+    """Frequencies of the Gaussian kernel at bandwidth 1, and the height of each one's wave.
+
+    Independent draws give a rare high frequency the height of any other, and whitening then lifts
+    that noise to the level of the signal. These come from a wider normal, by a randomly shifted
+    low-discrepancy sequence, and importance weights bring them back to the kernel's spectrum.
+    """
+    from scipy.special import ndtri
+
+    ratio = 2.0  # becomes the root of x^width = x + 1, which generalises the golden ratio
+    for _ in range(30):
+        ratio = (1 + ratio) ** (1 / width)
+    steps = ratio ** -np.arange(1.0, width)
+    others = (rng.random_sample(width - 1) + np.arange(count)[:, None] * steps) % 1
+    # A frequency and its negative are the same wave, so the first coordinate is positive.
+    first = 0.5 + (np.arange(count) + rng.random_sample()) / (2 * count)
+    variance = 1 + 3 / width
+    frequencies = ndtri(np.c_[first, others].clip(1e-9, 1 - 1e-9)) * variance**0.5
+    weights = np.exp(-squared_lengths(frequencies) / 2 * (1 - 1 / variance))
+    return frequencies.T, np.sqrt(weights / weights.mean())
 
 
 def gaussian_gram(x: Array, y: Array, bandwidth: float) -> Array:

@@ -25,7 +25,7 @@ class Neighbourhoods(Kernel):
     ) -> list[FeatureMap]:
         if len(sample) < 4 * self.tuning.neighbours:
             return []
-        return [self._regions(sample, by_direction) for by_direction in (False, True)]
+        return [self._regions(sample, by_direction) for by_direction in self.tuning.by_direction]
 
     def _regions(self, sample: Rows, by_direction: bool) -> FeatureMap:
         # Half way to whitening, so that the first few components do not decide alone.

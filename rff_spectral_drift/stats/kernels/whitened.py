@@ -1,5 +1,6 @@
 """Gaussian random Fourier features on the leading whitened principal components."""
 
+import math
 from collections.abc import Sequence
 
 from numpy.random import RandomState
@@ -20,7 +21,8 @@ class Whitened(Kernel):
     ) -> list[FeatureMap]:
         x, gaussian = sample.whitened[:, : self.tuning.leading_components], Gaussian()
         gaussian.tuning = self.tuning
-        return [FeatureMap(gaussian.draw(x, gaussian.default_bandwidths(x)[2], n_features, rng))]
+        count = math.ceil(self.tuning.whitened_share * n_features)
+        return [FeatureMap(gaussian.draw(x, gaussian.default_bandwidths(x)[2], count, rng))]
 
     def features(self, rows: Rows, params: Params) -> Array:
         return Gaussian().transform(rows.whitened[:, : len(params["frequencies"])], params)
