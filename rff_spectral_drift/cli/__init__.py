@@ -15,8 +15,8 @@ from rff_spectral_drift.errors import DriftError
 
 DRIFT, ERROR = 1, 2
 
-# Each is a module of this package with a click command named `command`.
-_COMMANDS = ("check", "fit", "init", "validate", "run", "report", "serve", "plugins")
+# Each is a module of this package, with _ for -, that has a click command named `command`.
+_COMMANDS = ("check", "fit", "init", "validate", "test-alert", "run", "report", "serve", "plugins")
 
 
 class _LazyGroup(click.Group):
@@ -26,7 +26,7 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = import_module(f"{__name__}.{cmd_name}").command
+        command: click.Command = import_module(f"{__name__}.{cmd_name.replace('-', '_')}").command
         return command
 
 

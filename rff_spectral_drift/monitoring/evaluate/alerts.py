@@ -19,6 +19,7 @@ class AlertState:
     quiet: int = 0  # windows in a row without drift
     alerting: bool = False
     last_alert: float | None = None
+    incident: str | None = None  # the ID of the event that began the latest alert
     faults: FaultLog = field(default_factory=FaultLog)
 
     @classmethod

@@ -1,8 +1,10 @@
 """What sinks receive. docs/history.md describes the format."""
 
 import datetime as dt
+import time
 import uuid
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from rff_spectral_drift.messages import clipped, listing
@@ -10,7 +12,9 @@ from rff_spectral_drift.monitoring.evaluate.alerts import AlertState
 from rff_spectral_drift.monitoring.evaluate.faults import faults_in
 from rff_spectral_drift.monitoring.spec.model import Alert
 from rff_spectral_drift.monitoring.store.history import Outcome, Totals
+from rff_spectral_drift.monitoring.store.waiting import WaitingWindow
 from rff_spectral_drift.report import Entry
+from rff_spectral_drift.result import DriftResult
 
 VERSION = 1
 _MOST_COLUMNS = 50
@@ -35,9 +39,8 @@ def announced(monitor: str, rule: Alert, outcome: Outcome, totals: Totals) -> Ou
         return outcome._replace(events=events)
     counted = [entry for entry in outcome.entries if _is_severe(entry, rule)]
     is_drift = any(entry.result["is_drift"] for entry in counted)
-    state, news = AlertState.loads(totals.alert_state).after(
-        rule, is_drift, faults_in(counted), outcome.time
-    )
+    before = AlertState.loads(totals.alert_state)
+    state, news = before.after(rule, is_drift, faults_in(counted), outcome.time)
     if news is not None:
         if news.kind == "recovery":
             text = f"No drift in the last {state.quiet} window{'s' * (state.quiet > 1)}."
@@ -47,8 +50,39 @@ def announced(monitor: str, rule: Alert, outcome: Outcome, totals: Totals) -> Ou
             text = f"Now also {', '.join(shown)}{f' and {more:,} more' if more else ''}. {text}"
         elif len(state.recent) > 1:
             text += f" {state.recent.count('1')} of the last {len(state.recent)} windows drifted."
-        events.append(_event(news.kind, monitor, outcome, number, text, news.new_faults))
+        event = _event(news.kind, monitor, outcome, number, text, news.new_faults)
+        if not before.alerting:
+            state = replace(state, incident=event["id"])
+        events.append(event | {"incident": state.incident})
     return outcome._replace(events=events, alert_state=state.dumps())
+
+
+def made_up_events(monitor: str) -> list[dict[str, Any]]:
+    """An alert and its recovery, for trying a sink. All tests of a monitor are one incident."""
+    drift = DriftResult(
+        is_drift=True,
+        p_value=0.002,
+        statistic=20.0,
+        effect_size=0.2,
+        drifted_columns=("example",),
+        n_reference=5000,
+        n_batch=500,
+    )
+    quiet = replace(drift, is_drift=False, p_value=0.5, effect_size=0.0, drifted_columns=())
+    marks = {"test": True, "incident": str(uuid.uuid5(uuid.NAMESPACE_OID, ascii(monitor)))}
+    events, now = [], time.time()
+    for number, (kind, result) in enumerate([("alert", drift), ("recovery", quiet)], 1):
+        outcome = Outcome(WaitingWindow(), now, now, entries=[Entry(now, result.to_dict())])
+        text = f"This is only a test. {result.summary}"
+        events.append(_event(kind, monitor, outcome, number, text) | marks)
+    return events
+
+
+def heading(event: dict[str, Any]) -> str:
+    """What an event's `text` begins with: its kind, monitor and window."""
+    name = event.get("window_name")
+    where = f"{name}{' (late)' * event['late']}: " if name else ""
+    return f"{_OPENINGS[event['kind']]}{event['monitor']}: {where}"
 
 
 def _is_severe(entry: Entry, rule: Alert) -> bool:
@@ -65,23 +99,24 @@ def _event(
     new_faults: Sequence[str] = (),
 ) -> dict[str, Any]:
     results = {entry.segment: _shortened(entry.result) for entry in outcome.entries}
-    name = outcome.window.name
-    where = f"{name}{' (late)' * outcome.late}: " if name else ""
-    return {
+    event = {
         "version": VERSION,
         "id": str(uuid.uuid4()),
         "kind": kind,
         "monitor": monitor,
         "time": iso_time(outcome.time),
         "window": number,
-        "window_name": name,
+        "window_name": outcome.window.name,
         "late": outcome.late,
-        "text": f"{_OPENINGS[kind]}{monitor}: {where}{text}",
+        "incident": None,
+        "test": False,
+        "text": text,
         "is_drift": outcome.is_drift if results else None,
         "new_faults": list(new_faults[:_MOST_COLUMNS]),
         "result": results.pop(None, None),
         "segments": results,
     }
+    return event | {"text": heading(event) + text}
 
 
 def verdict(entries: Sequence[Entry]) -> str:

@@ -21,6 +21,10 @@ class RefusedError(DriftError):
     """The receiver will never take this event, though it may take others."""
 
 
+class UnexplainedError(DriftError):
+    """The receiver failed, and only other events can show whether this one is the cause."""
+
+
 class BusyError(DriftError):
     """The receiver asks to be left alone for some seconds."""
 

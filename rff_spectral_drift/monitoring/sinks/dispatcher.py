@@ -6,7 +6,7 @@ import time
 from rff_spectral_drift.monitoring.forking import at_fork
 from rff_spectral_drift.monitoring.problems import Problems, described
 from rff_spectral_drift.monitoring.sinks import Sink
-from rff_spectral_drift.monitoring.sinks.base import BusyError, RefusedError
+from rff_spectral_drift.monitoring.sinks.base import BusyError, RefusedError, UnexplainedError
 from rff_spectral_drift.monitoring.spec.loader import Destination
 from rff_spectral_drift.monitoring.store.history import History
 from rff_spectral_drift.monitoring.store.locks import FileLock
@@ -16,6 +16,8 @@ _FIRST_BACKOFF = 0.25
 _POLL_SECONDS = 5.0
 _LONGEST_PAUSE = 300.0
 _GRACE_SECONDS = 2.0
+_FAILURES_TO_BE_OVERTAKEN = 8
+_MOST_OVERTAKEN = 20
 
 
 class Dispatcher:
@@ -103,7 +105,11 @@ class Dispatcher:
                 return  # Another process is delivering them.
             try:
                 while not self._stopped and (found := self._outbox.oldest()):
-                    self._deliver(found)
+                    try:
+                        self._deliver(found[0])
+                    except UnexplainedError:
+                        if not self._overtake():
+                            raise
                     self._pause = 0.0
             finally:
                 self._delivering.release()
@@ -112,12 +118,39 @@ class Dispatcher:
         if not self._last_was_refused:
             self._problems.clear(self._part)
 
-    def _deliver(self, found: Undelivered) -> None:
+    def _overtake(self) -> bool:
+        """Get past events that keep failing, if the sink takes a later one. Returns whether it did.
+
+        In an outage the later ones fail too, and all keep their order.
+        """
+        queue = self._outbox.oldest(_MOST_OVERTAKEN + 1)
+        if not queue or queue[0].failures < _FAILURES_TO_BE_OVERTAKEN:
+            return False
+        failing = queue[:1]
+        for later in queue[1:]:
+            if self._stopped:
+                break
+            try:
+                self._deliver(later, once=True)
+            except UnexplainedError:
+                failing.append(later)
+                continue
+            if not self._last_was_refused:
+                # An outage may have ended this very moment, so each gets a last attempt.
+                for found in failing:
+                    self._deliver(found, once=True, is_last=True)
+                return True
+        return False
+
+    def _deliver(self, found: Undelivered, *, once: bool = False, is_last: bool = False) -> None:
         if (left := found.not_before - time.time()) > 0:
             raise BusyError("The receiver has asked for a pause. Its events are kept.", left)
         try:
-            self._send(found)
-        except RefusedError as error:
+            # A sink that is known to be failing gets one attempt a round.
+            self._send(found, 0 if once or self._pause else self._destination.options.retries)
+        except (RefusedError, UnexplainedError) as error:
+            if isinstance(error, UnexplainedError) and not is_last:
+                raise
             reason = described(error, self._destination.secrets)
             self._outbox.set_aside(found, reason)
             self._problems.report(self._part, f"{reason} The event is set aside.")
@@ -126,10 +159,8 @@ class Dispatcher:
             self._outbox.remove(found)
             self._last_was_refused = False
 
-    def _send(self, found: Undelivered) -> None:
+    def _send(self, found: Undelivered, retries: int) -> None:
         options = self._destination.options
-        # A sink that is known to be failing gets one attempt a round.
-        retries = 0 if self._pause else options.retries
         for attempt in range(retries + 1):
             backoff = _FIRST_BACKOFF * 2**attempt
             self._expect(backoff)
@@ -140,7 +171,9 @@ class Dispatcher:
                 asked = error.seconds if isinstance(error, BusyError) else 0.0
                 if asked:
                     # In the history, so that other processes and later runs wait too.
-                    self._outbox.postpone(found, time.time() + asked)
+                    self._outbox.postpone(time.time() + asked)
+                if isinstance(error, UnexplainedError):
+                    self._outbox.count_failure(found)
                 is_last = attempt == retries or self._stopped or asked > options.timeout
                 if is_last or isinstance(error, RefusedError):
                     raise

@@ -1,37 +1,39 @@
 """Events as HTTP POST requests."""
 
 import base64
+import json
 import re
-import time
 import urllib.request
-from email.utils import mktime_tz, parsedate_tz
+from contextlib import suppress
 from http.client import HTTPException
-from typing import Any
+from typing import Any, Literal
 from urllib.error import HTTPError, URLError
-from urllib.parse import unquote_to_bytes, urlsplit
+from urllib.parse import parse_qs, unquote_to_bytes, urlsplit
 
-from pydantic import Field, SecretStr, field_validator
+from pydantic import Field, SecretStr, field_validator, model_validator
 
 from rff_spectral_drift import __version__
 from rff_spectral_drift.errors import DriftError
-from rff_spectral_drift.monitoring.sinks.base import (
-    BusyError,
-    EventKinds,
-    RefusedError,
-    Sink,
-    SinkOptions,
-)
+from rff_spectral_drift.monitoring.problems import described
+from rff_spectral_drift.monitoring.sinks import services
+from rff_spectral_drift.monitoring.sinks.answers import check_answer
+from rff_spectral_drift.monitoring.sinks.base import EventKinds, RefusedError, Sink, SinkOptions
 from rff_spectral_drift.monitoring.sinks.payload import payload
 
-# These fault the event. Others, such as 401 and 404, fault the spec, and mending it lets all in.
-_REFUSALS = frozenset({400, 409, 413, 415, 422})
-_LONGEST_WAIT = 86_400.0
+_CHATS = {"slack": services.slack, "teams": services.teams, "discord": services.discord}
+_LONGEST_ANSWER = 2048
 
 
 class WebhookOptions(SinkOptions):
-    """Posts each event as JSON."""
+    """Posts each event as JSON, or as a message for a chat or paging service."""
 
     url: SecretStr = Field(description="An http or https address. It is treated as a secret.")
+    format: Literal["json", "slack", "teams", "discord", "pagerduty"] = Field(
+        default="json", description="The service that gets it. With json, the body is the event."
+    )
+    routing_key: SecretStr | None = Field(
+        default=None, description="PagerDuty's integration key. It is treated as a secret."
+    )
     headers: dict[str, SecretStr] = Field(default={}, description="Such as Authorization.")
     events: EventKinds = ("alert", "recovery", "error")
 
@@ -58,6 +60,17 @@ class WebhookOptions(SinkOptions):
                 raise ValueError("should be header names, with values of ASCII text on one line")
         return {name: SecretStr(text) for name, text in texts.items()}
 
+    @model_validator(mode="after")
+    def _suits_the_format(self) -> "WebhookOptions":
+        if self.format != "pagerduty":
+            if self.routing_key is not None:
+                raise ValueError("routing_key is for PagerDuty, so it needs format: pagerduty")
+        elif self.routing_key is None or not self.routing_key.get_secret_value().strip():
+            raise ValueError("format: pagerduty needs routing_key, the service's integration key")
+        elif "result" in self.events:
+            raise ValueError("PagerDuty would page for every window; take result out of events")
+        return self
+
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
     """A redirect would drop the body, and hand the headers' secrets to another host."""
@@ -70,22 +83,23 @@ class Webhook(Sink):
     Options = WebhookOptions
 
     def send(self, event: dict[str, Any]) -> None:
-        opener = urllib.request.build_opener(_NoRedirects)
+        request, opener = self._request(event), urllib.request.build_opener(_NoRedirects)
         # The reasons are our own words or the system's: the library's may quote the address.
         try:
-            opener.open(self._request(event), timeout=self.options.timeout).close()
+            answer = opener.open(request, timeout=self.options.timeout)
         except HTTPError as error:
-            error.close()
-            message = f"The server answered with status {error.code}."
-            if seconds := _seconds_to_wait(error.headers.get("Retry-After", "")):
-                raise BusyError(message, seconds) from None
-            raise (RefusedError if error.code in _REFUSALS else DriftError)(message) from None
+            answer = error
         except (OSError, HTTPException) as error:
             cause = error.reason if isinstance(error, URLError) else error
             if isinstance(cause, TimeoutError):
                 raise DriftError(f"No answer within {self.options.timeout:g} s.") from None
             reason = getattr(cause, "strerror", None) or type(cause).__name__
             raise DriftError(f"The request failed: {reason}.") from None
+        body = ""
+        with answer, suppress(OSError, HTTPException):
+            if self.options.format != "json":
+                body = answer.read(_LONGEST_ANSWER).decode(errors="replace").strip()
+        check_answer(answer.status, answer.headers.get("Retry-After", ""), body)
 
     def _request(self, event: dict[str, Any]) -> urllib.request.Request:
         parts = urlsplit(self.options.url.get_secret_value())
@@ -100,15 +114,20 @@ class Webhook(Sink):
             token = base64.b64encode(unquote_to_bytes(f"{user}:{password}")).decode()
             headers["Authorization"] = f"Basic {token}"
         headers |= {name: text.get_secret_value() for name, text in self.options.headers.items()}
-        return urllib.request.Request(parts._replace(netloc=host).geturl(), payload(event), headers)
+        if self.options.format == "discord" and "wait" not in parse_qs(parts.query):
+            # Without it, Discord reports success for a message that it drops.
+            parts = parts._replace(query=f"{parts.query}&wait=true".lstrip("&"))
+        address = parts._replace(netloc=host).geturl()
+        return urllib.request.Request(address, self._body(event), headers)
 
-
-def _seconds_to_wait(retry_after: str) -> float:
-    """The header holds seconds or a date. Anything else counts as 0."""
-    if re.fullmatch(r"[0-9]+(\.[0-9]+)?", retry_after.strip()):
-        return min(float(retry_after), _LONGEST_WAIT)
-    try:
-        date = parsedate_tz(retry_after)
-        return min(max(mktime_tz(date) - time.time(), 0), _LONGEST_WAIT) if date else 0
-    except (ValueError, OverflowError):
-        return 0
+    def _body(self, event: dict[str, Any]) -> bytes:
+        try:
+            if self.options.format == "json":
+                return payload(event)
+            if self.options.format == "pagerduty":
+                key = self.options.routing_key.get_secret_value().strip()
+                return json.dumps(services.pagerduty(event, key)).encode()
+            return json.dumps(_CHATS[self.options.format](event)).encode()
+        except Exception as error:
+            # It would fail each time, and hold up all later events.
+            raise RefusedError(f"No message could be made of it. {described(error)}.") from None

@@ -91,7 +91,8 @@ _SINKS = """\
       # The history, named after this file.
       - {type: sqlite}
       # - {type: jsonl, path: drift.jsonl}
-      # - {type: webhook, url: "${DRIFT_WEBHOOK}"}
+      # The format is slack, teams, discord, pagerduty or json. Try it with rff-drift test-alert.
+      # - {type: webhook, format: slack, url: "${DRIFT_WEBHOOK}"}
 """
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from rff_spectral_drift.monitoring.store.database import Database
 
 _OF_SINK = "FROM outbox WHERE monitor = ? AND sink = ?"
+_WAITING = f"{_OF_SINK} AND refusal IS NULL"
 _MOST_UNDELIVERED_RESULTS = 10_000
 
 
@@ -14,6 +15,7 @@ class Undelivered(NamedTuple):
     number: int
     text: str  # the event as JSON
     not_before: float
+    failures: int  # attempts that failed in a way that the event may have caused
 
     @property
     def event(self) -> dict[str, Any]:
@@ -43,11 +45,10 @@ class Outbox:
     def __init__(self, database: Database, monitor: str, sink: str) -> None:
         self._database, self._owner = database, (monitor, sink)
 
-    def oldest(self) -> Undelivered | None:
-        query = f"SELECT id, event, not_before {_OF_SINK} AND refusal IS NULL ORDER BY id LIMIT 1"
+    def oldest(self, most: int = 1) -> list[Undelivered]:
+        query = f"SELECT id, event, not_before, failures {_WAITING} ORDER BY id LIMIT ?"
         with self._database.transaction() as sql:
-            found = sql.execute(query, self._owner).fetchone()
-        return Undelivered(*found) if found else None
+            return [Undelivered(*row) for row in sql.execute(query, [*self._owner, most])]
 
     def counts(self) -> tuple[int, int]:
         """How many wait, and how many were set aside."""
@@ -62,8 +63,13 @@ class Outbox:
     def set_aside(self, found: Undelivered, reason: str) -> None:
         self._change(found, "UPDATE outbox SET refusal = ?", reason)
 
-    def postpone(self, found: Undelivered, until: float) -> None:
-        self._change(found, "UPDATE outbox SET not_before = ?", until)
+    def count_failure(self, found: Undelivered) -> None:
+        self._change(found, "UPDATE outbox SET failures = failures + 1")
+
+    def postpone(self, until: float) -> None:
+        """Hold back the oldest event, and with it all others."""
+        for found in self.oldest():
+            self._change(found, "UPDATE outbox SET not_before = ?", until)
 
     def _change(self, found: Undelivered, statement: str, *values: Any) -> None:
         # The number alone may be another event's, if the history has been deleted meanwhile.

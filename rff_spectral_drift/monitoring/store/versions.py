@@ -146,6 +146,7 @@ UPDATE results SET layout = (SELECT layout FROM monitors WHERE monitors.name = r
     WHERE (monitor, number) IN (SELECT name, latest FROM monitors);
 
 ALTER TABLE outbox ADD COLUMN not_before REAL NOT NULL DEFAULT 0;
+ALTER TABLE outbox ADD COLUMN failures INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE outbox ADD COLUMN refusal TEXT
 """
 

@@ -1,0 +1,110 @@
+"""An event in words, for a reader who knows nothing of the monitor.
+
+All of it is plain text that may hold users' names, so whoever shows it must escape it.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from rff_spectral_drift.messages import listing
+from rff_spectral_drift.monitoring.evaluate.events import heading
+from rff_spectral_drift.result import Measure
+
+_MOST_COLUMNS, _MOST_SEGMENTS = 8, 3
+_LONGEST_IN_TITLE = 100  # of the monitor's and the window's names together
+_TITLES = {"alert": "drift alert", "recovery": "recovered", "error": "monitor error"}
+_ADVICE = {
+    "alert": "Check where this data comes from: a broken job, a new unit or a new default would "
+    "show like this. If the change is real, check what depends on the data, then update the "
+    "reference. For plots, run rff-drift report on the monitor's spec.",
+    "recovery": "Nothing. The alert is over.",
+    "error": "Mend the cause. Until then drift goes unnoticed, and this message is not repeated.",
+}
+_ADVICE_FOR_A_TEST = "Nothing. Someone ran rff-drift test-alert, and the figures are made up."
+
+
+class Message(NamedTuple):
+    title: str
+    news: str  # the first line of the first section
+    sections: dict[str, list[str]]  # lines under our own headings; only the first can be long
+
+
+def message_of(event: dict[str, Any]) -> Message:
+    """The outbox may hold events of an earlier release, which lack the later fields."""
+    kind, is_test = event["kind"], event.get("test")
+    news = event["text"].removeprefix(heading(event))
+    if event["is_drift"] and kind != "recovery":
+        results = [event["result"], *event["segments"].values()]
+        drifted = next(result for result in results if result["is_drift"])
+        sections = {
+            "What changed": [news, *_columns(drifted, event, news), *_segments(event, news)],
+            "How unusual": [" ".join(_rarity(drifted))],
+        }
+    else:
+        sections = {"What happened": [news]}
+    if advice := _ADVICE_FOR_A_TEST if is_test else _ADVICE.get(kind):
+        sections["What to do"] = [advice]
+    sections["Window"] = [_window(event)]
+    what = _TITLES.get(kind) or ("drift" if event["is_drift"] else "no drift")
+    where = event.get("window_name") or (event["window"] and f"window {event['window']}")
+    title = f"{'[Test] ' if is_test else ''}{what.capitalize()}: {event['monitor']}"
+    return Message(f"{title}, {where}" if where else title, news, sections)
+
+
+def _columns(result: dict[str, Any], event: dict[str, Any], news: str) -> Iterator[str]:
+    """How the columns changed that the summary had no room for. New faults come first."""
+    lines = {}
+    for column in result["columns"]:
+        if column["name"] in result["drifted_columns"] and (text := _main_measure(column)):
+            if text not in news:
+                lines[column["name"]] = text
+            news = news.replace(text, "", 1)  # Another column's may read the same.
+    names = sorted(lines, key=lambda name: f"column {name!r}" not in event.get("new_faults", ()))
+    yield from (f"• In {listing([name])}: {lines[name]}." for name in names[:_MOST_COLUMNS])
+
+
+def _main_measure(column: dict[str, Any]) -> str | None:
+    for fields in column.get("measures", ()):
+        # JSON has null for a figure that is not finite.
+        if fields["is_unusual"] and None not in fields.values():
+            return str(Measure(**fields))
+    return None
+
+
+def _segments(event: dict[str, Any], news: str) -> list[str]:
+    return [
+        f"• Segment {listing([name])}: {result['summary']}"
+        for name, result in event["segments"].items()
+        if result["is_drift"] and result["summary"] not in news
+    ][:_MOST_SEGMENTS]
+
+
+def _rarity(result: dict[str, Any]) -> Iterator[str]:
+    p_value, severity = result["p_value"], result.get("severity")
+    if p_value and p_value <= 0.5:
+        yield (
+            f"If nothing had changed, about 1 of {1 / p_value:,.0f} windows or fewer would "
+            "look this different."
+        )
+    if severity is not None:
+        groups = f"the reference's {result['n_reference_groups']:,} groups (such as days)"
+        yield f"{'None' if severity > 1 else 'At least one'} of {groups} was as far out."
+    if result["effect_size"] is not None:
+        yield "The effect size runs from 0 (the same data) to 1 (nothing in common)."
+    else:
+        yield "This detector gives no size of the change."
+
+
+def _window(event: dict[str, Any]) -> str:
+    result, time = event["result"] or {}, event["time"].replace("T", " ").replace("Z", " UTC")
+    facts = [f"Number {event['window']:,}, ended {time}." if event["window"] else f"At {time}."]
+    if result.get("n_batch") and result.get("n_reference"):
+        facts.append(
+            f"Its {result['n_batch']:,} rows were compared with the {result['n_reference']:,} "
+            "rows of the reference, which is the data that counts as normal."
+        )
+    if event.get("late"):
+        facts.append("It came late, so it changes no alert.")
+    if (name := event.get("window_name")) and len(event["monitor"] + name) > _LONGEST_IN_TITLE:
+        facts.append(f"Name: {name}")
+    return " ".join(facts)

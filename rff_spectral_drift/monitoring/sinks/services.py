@@ -1,0 +1,107 @@
+"""An event in the form that each chat or paging service documents."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+from rff_spectral_drift.monitoring.sinks.escaping import DISCORD, SLACK, inert
+from rff_spectral_drift.monitoring.sinks.message import Message, message_of
+
+Json = dict[str, Any]
+
+# One set of sizes fits all. Slack takes 150 characters in a header and 3,000 in a section, and
+# Discord 4,096 in a description. Teams takes 28 KB, and may count two bytes for a character.
+_TITLE, _FIRST_SECTION, _OTHER_SECTION = 150, 2400, 500
+_PAGERDUTY_SUMMARY = 1024
+
+
+def slack(event: Json) -> Json:
+    """Block Kit, for an incoming webhook. Notifications and screen readers use `text`."""
+
+    def plain(text: str) -> Json:
+        return {"type": "plain_text", "text": text, "emoji": False}
+
+    title, sections = _texts(message_of(event), SLACK)
+    blocks = [{"type": "header", "text": plain(title)}]
+    for name, text in sections.items():
+        blocks.append({"type": "section", "text": {"type": "mrkdwn", "text": f"*{name}*"}})
+        blocks.append({"type": "section", "text": plain(text)})
+    return {
+        "text": "\n".join([title, *(f"{name}: {text}" for name, text in sections.items())]),
+        "mrkdwn": False,
+        "unfurl_links": False,
+        "unfurl_media": False,
+        "blocks": blocks,
+    }
+
+
+def teams(event: Json) -> Json:
+    """An Adaptive Card. A TextBlock would read Markdown, and a TextRun does not."""
+
+    def block(text: str, spacing: str, **style: str) -> Json:
+        run = {"type": "TextRun", "text": text, **style}
+        return {"type": "RichTextBlock", "spacing": spacing, "inlines": [run]}
+
+    title, sections = _texts(message_of(event))
+    color = "attention" if _is_bad(event) else "good"
+    body = [block(title, "none", weight="bolder", size="large", color=color)]
+    for name, text in sections.items():
+        body.append(block(name, "medium", weight="bolder"))
+        body += [block(line, "none") for line in text.split("\n")]
+    card = {
+        "$schema": "http://adaptivecards.io/schemas/adaptive-card.json",
+        "type": "AdaptiveCard",
+        "version": "1.2",
+        "body": body,
+        "msteams": {"width": "Full"},
+    }
+    kind = "application/vnd.microsoft.card.adaptive"
+    return {
+        "type": "message",
+        "attachments": [{"contentType": kind, "contentUrl": None, "content": card}],
+    }
+
+
+def discord(event: Json) -> Json:
+    """A message with one embed. Notifications show `content`."""
+    title, sections = _texts(message_of(event), DISCORD)
+    text = "\n\n".join(f"**{name}**\n{text}" for name, text in sections.items())
+    return {
+        "content": title,
+        "embeds": [{"description": text, "color": 0xD03B3B if _is_bad(event) else 0x2E9E5B}],
+        "allowed_mentions": {"parse": []},
+    }
+
+
+def pagerduty(event: Json, routing_key: str) -> Json:
+    """Events API v2. An alert, its updates and its recovery share one `dedup_key`."""
+    is_error = event["kind"] == "error"
+    # An alert that an earlier release raised has no incident.
+    by_name = hashlib.sha256(ascii(event["monitor"]).encode()).hexdigest()[:32]
+    key = event["id"] if is_error else event.get("incident") or by_name
+    address = {"routing_key": routing_key, "dedup_key": f"rff-drift-{key}"}
+    if event["kind"] == "recovery":
+        return {**address, "event_action": "resolve"}
+    message = message_of(event)
+    details = {
+        "summary": inert([f"{message.title}. {message.news}"], _PAGERDUTY_SUMMARY),
+        "source": inert([event["monitor"]], 255),
+        "severity": "error" if is_error else "warning",
+        "class": "monitor error" if is_error else "data drift",
+        "custom_details": _texts(message)[1],
+    }
+    return {**address, "event_action": "trigger", "client": "rff-drift", "payload": details}
+
+
+def _texts(
+    message: Message, escapes: Mapping[str, str] | None = None
+) -> tuple[str, dict[str, str]]:
+    """The title, and each section's text."""
+    return inert([message.title], _TITLE, escapes), {
+        name: inert(lines, _OTHER_SECTION if place else _FIRST_SECTION, escapes)
+        for place, (name, lines) in enumerate(message.sections.items())
+    }
+
+
+def _is_bad(event: Json) -> bool:
+    return event["kind"] == "error" or (event["kind"] != "recovery" and bool(event["is_drift"]))
