@@ -44,6 +44,7 @@ _HELP = {
     "column_effect_size": "The column's effect size.",
     "segment_detected": "1 if the segment drifted in the last window.",
     "undelivered_events": "Events that wait for the sink.",
+    "refused_events": "Events that were set aside because the sink will never take them.",
 }
 
 
@@ -90,6 +91,7 @@ def _samples(status: MonitorStatus) -> Iterator[tuple[str, dict[str, Any], float
         yield "segment_detected", {"segment": segment}, result["is_drift"]
     for sink, count in status.undelivered.items():
         yield "undelivered_events", {"sink": sink}, count
+        yield "refused_events", {"sink": sink}, status.refused.get(sink, 0)
 
 
 def _label(name: object) -> str:
