@@ -1,4 +1,8 @@
-"""history-v1.db holds the first 250 of ROWS, and an alert that a jsonl sink has not received."""
+"""history-v1.db holds the first 250 of ROWS, and an alert that a jsonl sink has not received.
+
+history-v2.db ran history-v2.yaml on a quiet day, a drifted day and 15 rows of a third. Its sink has
+refused the first result, and has not received the second one or the alert.
+"""
 
 import json
 import re
@@ -10,7 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rff_spectral_drift import DriftError, RFFSpectralDrift
+from rff_spectral_drift import DriftError, Monitor, RFFSpectralDrift
 from rff_spectral_drift.monitoring.store import versions
 from tests.monitoring.workspace import CHEAP, Workspace, counts, rff_drift, table
 
@@ -35,6 +39,26 @@ def test_a_version_1_history_is_carried_on(space):
     expected = RFFSpectralDrift(space.reference, **CHEAP).test(ROWS[200:]).statistic
     assert space.results()[2]["statistic"] == pytest.approx(expected, rel=1e-3)
     assert space.events() == [json.loads((FIXTURES / "event-v1.json").read_text())]
+
+
+def test_a_version_2_history_is_carried_on(space):
+    for path in FIXTURES.glob("history-v2.*"):
+        shutil.copy(path, space.folder)
+    reference = pd.read_csv(FIXTURES / "history-v2.csv")
+    with Monitor.from_yaml(space.folder / "history-v2.yaml") as monitor:
+        assert counts(monitor) == (40, 15, 0, 0)
+        assert monitor.status()["shop"].alerting
+        assert "2024-01-21" in monitor.report()
+        monitor.observe(reference[:5].assign(at="2024-01-22 23:00"))
+    assert monitor.status()["shop"].refused == {"jsonl": 1}
+    assert rff_drift("run", space.folder / "history-v2.yaml", "--finish") == 0
+    _, alert, latest, recovery = space.events()
+    assert (alert["window_name"], recovery["incident"]) == ("2024-01-21", alert["id"])
+    # The stored quiet day of 20 rows has replaced the reference's first day, which has 10.
+    assert (latest["result"]["n_batch"], latest["result"]["n_reference"]) == (
+        20,
+        len(reference) + 10,
+    )
 
 
 def test_a_migration_that_fails_at_its_end_changes_nothing(space, monkeypatch):
