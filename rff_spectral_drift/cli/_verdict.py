@@ -9,7 +9,7 @@ from rff_spectral_drift.data.frame import Name
 from rff_spectral_drift.data.identifiers import IDENTIFIERS, REPEATING, TEXT, TIMESTAMPS
 from rff_spectral_drift.data.spelling import MAYBE_MISSING
 from rff_spectral_drift.messages import clipped, listing
-from rff_spectral_drift.result import ColumnResult, DriftResult
+from rff_spectral_drift.result import ColumnResult, DriftResult, extent, magnitude
 
 _MOST_ROWS = 12
 _MOST_CATEGORIES = 3
@@ -18,17 +18,16 @@ _LONGEST_NAME = 40
 
 def verdict(result: DriftResult) -> Iterator[str]:
     yield result.summary
-    yield (
-        f"Tested {result.n_batch:,} rows against {result.n_reference:,} reference rows "
-        f"at level {result.level:g}."
-    )
+    yield extent(result)
+    if result.measures:
+        yield f"The batch as a whole: {'; '.join(map(str, result.measures))}."
     named = set(result.drifted_columns)
     drifted = [column for column in result.columns if column.name in named]
-    columns = [(_short(c.name), c.p_value, c.effect_size, _details(c)) for c in drifted]
+    columns = [(_short(c.name), c.p_value, c.effect_size, _details(c, result)) for c in drifted]
     yield from _table("Column", columns)
     pairs = [
-        (" and ".join(map(_short, pair.columns)), pair.p_value, pair.effect_size, "")
-        for pair in result.relations
+        (" and ".join(map(_short, r.columns)), r.p_value, r.effect_size, list(map(str, r.measures)))
+        for r in result.relations
     ]
     yield from _table("Relation", pairs)
     ignored = defaultdict(list)
@@ -42,12 +41,16 @@ def verdict(result: DriftResult) -> Iterator[str]:
         yield from ("", *remarks)
 
 
-def _table(title: str, rows: list[tuple[str, float, float, str]]) -> Iterator[str]:
+def _table(title: str, rows: list[tuple[str, float, float, list[str]]]) -> Iterator[str]:
     if not rows:
         return
-    cells = [(name, f"{p:.2g}", f"{size:.2g}", rest) for name, p, size, rest in rows[:_MOST_ROWS]]
+    cells = [(title, "p-value", "Effect", "Size", "Change" * any(row[3] for row in rows))]
+    for name, p_value, effect, details in rows[:_MOST_ROWS]:
+        first, *others = details or [""]
+        cells.append((name, f"{p_value:.2g}", f"{effect:.2g}", magnitude(effect), first))
+        cells += [("", "", "", "", detail) for detail in others]
     yield ""
-    yield from aligned([(title, "p-value", "Effect", ""), *cells])
+    yield from aligned(cells)
     if len(rows) > _MOST_ROWS:
         yield f"  and {len(rows) - _MOST_ROWS:,} more, which --json lists"
 
@@ -56,16 +59,17 @@ def _short(name: Name) -> str:
     return clipped(str(name), _LONGEST_NAME)
 
 
-def _details(column: ColumnResult) -> str:
-    before, after = f"{column.missing_in_reference:.1%}", f"{column.missing_in_batch:.1%}"
-    details = [f"missing {before} -> {after}"] if before != after else []
+def _details(column: ColumnResult, result: DriftResult) -> list[str]:
+    """One line for each figure. With groups, the measures that are reasons come first."""
+    changes = (change for change in result.changes if change.column == column.name)
+    details, labels = list(map(str, (*changes, *column.measures))), []
     for word, categories in (
         ("new", column.new_categories),
         ("vanished", column.vanished_categories),
     ):
         if categories:
-            details.append(f"{word}: {listing(categories, _MOST_CATEGORIES)}")
-    return "; ".join(details)
+            labels.append(f"{word}: {listing(categories, _MOST_CATEGORIES)}")
+    return [*details, "; ".join(labels)] if labels else details
 
 
 def _hints(drifted: list[ColumnResult]) -> Iterator[str]:

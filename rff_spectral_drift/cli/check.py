@@ -2,7 +2,6 @@
 
 import json
 import sys
-import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
@@ -23,8 +22,7 @@ from rff_spectral_drift.detectors.base import DriftDetector, load
 from rff_spectral_drift.detectors.inspection import examine
 from rff_spectral_drift.detectors.reading import LEFT_OUT_ADVICE
 from rff_spectral_drift.errors import InputError
-from rff_spectral_drift.report import Entry, render_report, snapshot
-from rff_spectral_drift.report.snapshots import Examination
+from rff_spectral_drift.report.notebook import Report
 from rff_spectral_drift.result import DriftResult, IgnoredColumn
 from rff_spectral_drift.storage.archive import is_saved
 
@@ -61,7 +59,7 @@ def command(
         notes += result.notes
         result = _with_excluded(result, options.get("exclude", ()))
         if report and examination:
-            _write_report(report, current.name, examination._replace(result=result))
+            Report.of(examination._replace(result=result), current.name).save(report)
     if as_json:
         click.echo(json.dumps(result.to_dict(), allow_nan=False))
     else:
@@ -97,10 +95,3 @@ def _with_excluded(result: DriftResult, excluded: tuple[str, ...]) -> DriftResul
     others = (column for column in result.ignored_columns if str(column.name) not in excluded)
     ours = (IgnoredColumn(name, "excluded") for name in dict.fromkeys(excluded))
     return replace(result, ignored_columns=(*others, *ours))
-
-
-def _write_report(path: Path, name: str, examination: Examination) -> None:
-
-    entry = Entry(time.time(), examination.result.to_dict(), snapshot(examination))
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(render_report({name: [entry]}), "utf-8")

@@ -5,7 +5,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from rff_spectral_drift.data.files import open_file
 from rff_spectral_drift.data.frame import Frame
@@ -13,6 +13,7 @@ from rff_spectral_drift.data.schema import Schema
 from rff_spectral_drift.data.sliced import Sliced
 from rff_spectral_drift.data.sources import Source, chunk_rows
 from rff_spectral_drift.detectors.alibi_methods import AlibiMethods
+from rff_spectral_drift.detectors.describing import described, sampled
 from rff_spectral_drift.detectors.gaps import with_gaps
 from rff_spectral_drift.detectors.grouping import grouping_of, groups_advice
 from rff_spectral_drift.detectors.options import BatchOptions, CommonOptions
@@ -27,9 +28,16 @@ from rff_spectral_drift.detectors.reference import KeptReference, some_rows
 from rff_spectral_drift.errors import DriftError, InputError
 from rff_spectral_drift.limits import MIN_BATCH_ROWS, MIN_REFERENCE_ROWS
 from rff_spectral_drift.locking import InstanceLock
+from rff_spectral_drift.messages import clipped
 from rff_spectral_drift.plugins.registry import installed, lookup
 from rff_spectral_drift.result import DriftResult
 from rff_spectral_drift.storage import archive
+
+if TYPE_CHECKING:
+    from rff_spectral_drift.report.notebook import Report
+
+# Not a plugin's own options, which may be long or secret.
+_OPTIONS_IN_REPR = "p_val", "ert", "window_size", "groups", "period", "min_effect", "block_size"
 
 
 class DriftDetector(AlibiMethods, ABC):
@@ -145,10 +153,12 @@ class DriftDetector(AlibiMethods, ABC):
         batch = self.batch_reader.read(batch, groups=groups)
         require_rows(batch.rows.n_rows, 1 if self.online else MIN_BATCH_ROWS, "batch")
         detector, rows = self._matched(batch.rows)
+        reference = detector.kept_reference
+        rows = sampled(rows, len(reference.rows.names))
         result: DriftResult = detector.compare(self._as_taken(rows))
         advice = groups_advice(self.options, self.batch_reader.schema, result)
         result = with_gaps(result, batch.gaps, self.p_val, self.options)
-        return replace(
+        result = replace(
             result,
             notes=(*result.notes, *batch.notes, *advice),
             ignored_columns=batch.ignored,
@@ -156,6 +166,21 @@ class DriftDetector(AlibiMethods, ABC):
             n_reference=result.n_reference or self.kept_reference.n_rows,
             n_batch=batch.rows.n_rows,
         )
+        return described(result, reference, rows)
+
+    def report(self, batch: Any, *, groups: Any = None) -> "Report":
+        """Test a batch as `test` does, and plot it against the reference.
+
+        Returns:
+            An object that a notebook shows. Its `save(path)` writes one HTML file, `html` is that
+            page as a string, and `result` is the `DriftResult`.
+        """
+        from rff_spectral_drift.detectors.inspection import examine
+        from rff_spectral_drift.report.notebook import Report
+
+        title = os.path.basename(batch) if isinstance(batch, str | os.PathLike) else ""
+        examination = examine(self, self.batch_reader.read(batch, groups=groups))
+        return Report.of(examination, title or "Batch")
 
     def test_and_update(self, batch: Any) -> DriftResult:
         """Test a batch as `test` does, then let it into the reference if `update_x_ref` says so."""
@@ -197,6 +222,20 @@ class DriftDetector(AlibiMethods, ABC):
         with self._updating:
             saved |= {"reference": self.kept_reference, "fitted": self.get_fitted()}
         archive.write(path, "detector", {"schema": self.batch_reader.schema, **saved})
+
+    def __repr__(self) -> str:
+        if "kept_reference" not in vars(self):  # as in the traceback of a failed fit
+            return f"<{type(self).__name__}: not fitted>"
+        kept, fields = self.kept_reference, type(self.options).model_fields
+        width = len(kept.rows.names)
+        parts = [f"{kept.n_rows:,} reference rows", f"{width:,} column{'s' * (width != 1)}"]
+        for name in (name for name in _OPTIONS_IN_REPR if name in fields):
+            value = getattr(self.options, name)
+            if not isinstance(value, str | int | float | None):
+                parts.append(f"{name}=...")
+            elif name == "p_val" or value != fields[name].default:
+                parts.append(f"{name}={clipped(repr(value), 30)}")
+        return f"<{type(self).__name__}: {', '.join(parts)}>"
 
     def _matched(self, rows: Source) -> tuple[Any, Source]:
         """The detector and the rows, both with only the columns that they share.

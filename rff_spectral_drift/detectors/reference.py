@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from rff_spectral_drift.data.frame import Frame
+from rff_spectral_drift.data.sampling import few_positions
 from rff_spectral_drift.data.sources import Source
 from rff_spectral_drift.stats.randomness import Shuffle, stream
 
@@ -29,6 +31,11 @@ class KeptReference:
     @property
     def is_whole(self) -> bool:
         return len(self.rows) == self.n_rows
+
+    @cached_property
+    def few_rows(self) -> Frame:
+        """A sample that results share, and which is small as they may outlive the detector."""
+        return self.rows.take(few_positions(len(self.rows), len(self.rows.names), 2**16))
 
     def updated(self, batch: Frame, rule: Mapping[str, int], seed: int) -> "KeptReference":
         """After `update_x_ref` has let a batch in."""

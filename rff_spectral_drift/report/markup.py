@@ -43,8 +43,13 @@ def document(title: str, *content: Content) -> str:
         style,
     )
     page = tag("html", head, tag("body", *content), lang="en")
-    # ASCII with character references survives whichever encoding the caller writes it in.
-    return f"<!DOCTYPE html>\n{tostring(page, 'us-ascii', 'html').decode()}\n"
+    return f"<!DOCTYPE html>\n{fragment(page)}\n"
+
+
+def fragment(element: Element) -> str:
+    """ASCII with character references, which survives whichever encoding it is written in."""
+    encoded: bytes = tostring(element, "us-ascii", "html")
+    return encoded.decode()
 
 
 def _append(element: Element, content: Content) -> None:

@@ -1,11 +1,11 @@
-"""A stored result's measures, which only a test of groups has."""
+"""A stored result's changes, and its measures, which only a test of groups has."""
 
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
 from rff_spectral_drift.report.wording import clipped
-from rff_spectral_drift.result import Measure
+from rff_spectral_drift.result import Change, Measure
 
 Fields = Mapping[str, Any]
 
@@ -23,6 +23,12 @@ def measures_of(tested: Fields) -> list[Measure]:
     return [Measure(*values) for values in stored if None not in values]
 
 
+def changes_of(result: Fields, column: object) -> list[Change]:
+    stored = (each for each in result.get("changes") or () if each["column"] == column)
+    values = ([each.get(field.name) for field in fields(Change)] for each in stored)
+    return [Change(*each) for each in values if None not in each]
+
+
 def reasons(tested: Fields) -> list[Measure]:
     return [measure for measure in measures_of(tested) if measure.is_unusual]
 
@@ -32,6 +38,6 @@ def subject(measure: Measure) -> str:
     return ROW_COUNT if measure.name.startswith("rows") else REPEATS
 
 
-def told(*measures: Measure) -> str:
+def told(*measures: Measure | Change) -> str:
     """Such as "missing 20%, usually 0% to 3%". A name may hold a long category."""
     return "; ".join(clipped(m.name, 200) + str(m).removeprefix(m.name) for m in measures)

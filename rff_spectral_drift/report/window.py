@@ -9,8 +9,17 @@ from rff_spectral_drift.report.canvas import bar, legend
 from rff_spectral_drift.report.distributions import one_column, two_columns
 from rff_spectral_drift.report.entry import Entry, drifted, is_significant
 from rff_spectral_drift.report.markup import Content, tag
-from rff_spectral_drift.report.measures import ROW_COUNT, Fields, has_groups, reasons, subject, told
+from rff_spectral_drift.report.measures import (
+    ROW_COUNT,
+    Fields,
+    changes_of,
+    has_groups,
+    reasons,
+    subject,
+    told,
+)
 from rff_spectral_drift.report.wording import counted, figure, named, series
+from rff_spectral_drift.result import magnitude
 
 _MOST_RANKED = 12
 _MOST_RELATIONS = 3
@@ -32,7 +41,8 @@ def _of_columns(result: Fields) -> list[Content]:
     if names:
         first = (c for c in result.get("columns") or () if c["name"] == names[0])
         whose = (named(names[0]), ": ") if len(names) > 1 else None
-        how = [(" (", whose, told(m), ")") for m in reasons(next(first, {}))[:1]]
+        moved = reasons(next(first, {})) or changes_of(result, names[0])
+        how = [(" (", whose, told(m), ")") for m in moved[:1]]
         return [(series(names), " changed", how, (", as did ", pair) if pair else None)]
     if relations:
         return [(pair, " changed", [f" ({told(m)})" for m in reasons(relations[0])[:1]])]
@@ -88,10 +98,11 @@ def evidence(entry: Entry) -> Content:
 
 
 def _what_moved(result: Fields) -> Content:
-    """With groups, each reason for the verdict beside its usual range."""
+    """How columns changed. With groups, each reason for the verdict beside its usual range."""
     moved: list[tuple[Content, str]] = []
     for column in (result.get("columns") or ())[:_MOST_RANKED]:
-        moved.append((named(column["name"]), told(*reasons(column))))
+        how = told(*reasons(column), *changes_of(result, column["name"]))
+        moved.append((named(column["name"]), how))
     for relation in (result.get("relations") or ())[:_MOST_RELATIONS]:
         moved.append((series(relation["columns"]), told(*reasons(relation))))
     items = [tag("li", told(measure).capitalize(), ".") for measure in reasons(result)]
@@ -116,10 +127,12 @@ def _ranking(result: Fields) -> Content:
         # Under a drift verdict, only min_effect leaves a significant column unflagged.
         is_slight = result.get("is_drift") and is_significant(column, result)
         remark = "slight" if is_slight else None
+        if kind == "drift":
+            remark = "changed" if size is None else f"{magnitude(size)} change"
         cells = (
             tag("td", tag("div", bar(kind, (size or 0) / top), figure(size), class_="measure")),
             tag("td", figure(column.get("p_value"))),
-            tag("td", "changed" if kind == "drift" else remark, class_="status"),
+            tag("td", remark, class_="status"),
         )
         rows.append(tag("tr", tag("th", named(column["name"]), scope="row"), cells, class_=kind))
     rest, more = columns[_MOST_RANKED:], None

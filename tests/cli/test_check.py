@@ -1,4 +1,5 @@
 import json
+import re
 import sys
 
 import numpy as np
@@ -8,7 +9,7 @@ from rff_spectral_drift import RFFSpectralDrift
 from rff_spectral_drift.cli import _progress
 from rff_spectral_drift.detectors.options import SpectralOptions
 from tests.cli.running import CHEAP, run, written
-from tests.support import normal, shop
+from tests.support import days, normal, shop
 
 pytestmark = pytest.mark.filterwarnings("always::rff_spectral_drift.DriftWarning")
 
@@ -48,10 +49,32 @@ def test_the_verdict_shows_what_changed(capsys):
     batch = shop(1, 300).replace({"store": {"a": "NA"}}).assign(extra=1)
     batch.loc[::2, "amount"] = np.nan
     _, out, _ = run(capsys, "check", "a.csv", written(batch, "b.csv"))
-    assert "missing 0.0% -> 50.0%" in out
+    assert "In 'amount': missing 0% to 50% (large)." in out
+    assert re.search(r"\n  amount .* large +missing 0% to 50%\n", out)
     assert "new: 'NA'; vanished: 'a'" in out
     assert "pass --missing='NA'" in out
     assert "Ignored (not in the reference): 'extra'." in out
+
+
+def test_with_groups_the_verdict_shows_usual_ranges_and_the_interval(capsys):
+    written(days(0, 40), "days.csv")
+    written(days(1, 1, first=40).assign(wait=np.nan), "day.csv")
+    command = "check", "days.csv", "day.csv", "--groups", "at", "--period", "1d"
+    out = run(capsys, *command).out
+    low, high = json.loads(run(capsys, *command, "--json").out)["effect_size_interval"]
+    assert f"interval is about {low:.2g} to {high:.2g}." in out
+    assert "against 2,400 reference rows in 40 groups" in out
+    assert "as a whole: rows 60, usually 60" in out
+    assert re.search(r"\n  wait .* large +missing 100%, usually 0% to [\d.]+%\n", out)
+
+
+def test_a_run_and_its_alert_say_how_a_column_changed(capsys, tmp_path):
+    monitor = {"name": "m", "reference": "a.csv", "window": {"rows": 200}, "alert": {"after": 1}}
+    (tmp_path / "drift.yaml").write_text(json.dumps({"version": 1, "monitors": [monitor]}))
+    written(shop(1, 200).assign(amount=np.nan), "b.csv")
+    lines = run(capsys, "run", "drift.yaml", "b.csv", "--finish").out.splitlines()
+    assert any("Alert: " in line for line in lines)
+    assert all("In 'amount': missing 0% to 100% (large)." in line for line in lines)
 
 
 def test_the_verdict_shows_a_changed_relation(capsys):
