@@ -149,3 +149,51 @@ def test_the_page_is_styled_and_fits_the_screen(visit, report, width):
     assert page.evaluate("getComputedStyle(document.querySelector('.cards')).display") == "grid"
     for kind in ("timeline", "histogram", "map", "strip", "range"):
         assert page.locator(f".{kind} > svg").first.bounding_box()["width"] > 150
+
+
+HOST = """<!DOCTYPE html><body style="background:#111;color:#eee"><div id="host">
+<h1>a</h1><h2>b</h2><p class="aside drift">c</p><section><table><tr><th>d<td>e</table></section>
+</div><div id="output">{}</div>"""
+STYLES = """() => [...document.querySelectorAll('html, body, #host *')].map(element => {
+    const style = getComputedStyle(element);
+    return [...style].filter(name => !/height|block-size|origin/.test(name))
+        .map(name => name + style.getPropertyValue(name)).join();
+})"""
+
+
+@pytest.fixture(scope="module")
+def in_notebook(texts):
+    def sample(shift, category):
+        values = np.random.default_rng(shift).normal(shift, size=700)
+        return {texts["shifted"]: values, texts["second"]: [texts["kept"], texts[category]] * 350}
+
+    return RFFSpectralDrift(sample(0, "old")).report(
+        {**sample(1, "new"), texts["first"]: [0] * 700}
+    )
+
+
+def test_notebook_outputs_leave_the_page_alone(visit, in_notebook, texts, server):
+    page, requests, messages = visit(HOST.format(""))
+    plain = page.evaluate(STYLES)
+    visit(HOST.format(in_notebook.result._repr_html_() + in_notebook._repr_html_()))
+    assert page.evaluate(STYLES) == plain
+    assert page.locator("script, img, link, style, svg").count() == 0
+    colour = "getComputedStyle(document.querySelector('#output td')).color"
+    assert page.evaluate(colour) == "rgb(238, 238, 238)"
+
+    shown, (frame,) = page.inner_text("#output"), page.main_frame.child_frames
+    for text in (shown, frame.inner_text("body")):
+        assert in_notebook.result.summary in text
+        assert [
+            key for key in ("shifted", "first", "second", "new") if texts[key] not in text
+        ] == []
+    assert frame.evaluate("getComputedStyle(document.querySelector('.cards')).display") == "grid"
+    assert [each.evaluate("window.ran") for each in page.frames] == [None, None]
+    assert (requests, server.paths, messages) == ([], [], [])
+
+
+def test_control_the_report_without_its_frame_does_restyle_the_page(visit, in_notebook):
+    page, _, _ = visit(HOST.format(""))
+    plain = page.evaluate(STYLES)
+    visit(HOST.format(without_policy(in_notebook.html)))
+    assert page.evaluate(STYLES) != plain
