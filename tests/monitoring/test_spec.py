@@ -41,9 +41,18 @@ def test_the_manuals_example_builds(load, tmp_path, monkeypatch):
     assert history_paths(tmp_path / "spec.yaml") == {"checkout": tmp_path / "drift.db"}
 
 
+@pytest.mark.parametrize("key", ["only", "include"])
+def test_only_has_an_earlier_name(load, tmp_path, key):
+    table(0, 100).to_csv(tmp_path / "train.csv", index=False)
+    assert Pipeline(*load(f"{START}    columns: {{{key}: [y]}}")).checks.schema.tested == ("y",)
+    with pytest.raises(InputError, match=rf"columns\.{key}.*'z'"):
+        Pipeline(*load(f"{START}    columns: {{{key}: [z]}}"))
+
+
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
+        ("columns: {only: [x], include: [y]}", "line 5: columns: include is the earlier name"),
         ("windw: {rows: 5}", "line 5: There is no key 'windw'. Did you mean 'window'"),
         ("window:\n      rows: 5\n      max_agee: 1h", "line 7: .*Did you mean 'max_age'"),
         ("detector:\n      p_value: 0.1", "line 6: .*Did you mean 'p_val'"),

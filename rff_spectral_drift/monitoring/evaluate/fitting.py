@@ -69,8 +69,8 @@ def _from_saved(spec: MonitorSpec) -> Fitted:
         tested = set(schema.tested)
         differing = {
             "exclude": tested & set(selection.matching(columns.exclude, schema.names)),
-            "include": columns.include
-            and tested ^ set(selection.matching(columns.include, schema.names)),
+            columns.chosen_key: columns.chosen
+            and tested ^ set(selection.matching(columns.chosen, schema.names)),
             "categorical": set(selection.matching(columns.categorical, schema.names))
             - {*schema.categorical},
         }
@@ -115,7 +115,7 @@ def _from_data(spec: MonitorSpec, kind: type[DriftDetector]) -> Fitted:
             source = raw.map(partial(_in_use, spec, grouped_by))
         kept = tuple(name for name in kept if like.has(name)) or kept
     if preprocess is None:
-        include += spec.columns.include
+        include += spec.columns.chosen
         categorical = [name for name in categorical if name not in spec.columns.exclude]
         categorical += [
             name for name in selection.matching(by, head.names) if source.head(1).has(name)
@@ -176,7 +176,7 @@ def _with_implied_window(spec: MonitorSpec, detector: DriftDetector) -> MonitorS
 def _in_use(spec: MonitorSpec, grouped_by: list[Name], frame: Frame) -> Frame:
     names, time_column = known_names(frame), spec.window.time_column
     unused = [*spec.columns.exclude, *grouped_by, *([] if time_column is None else [time_column])]
-    return chosen(frame, *(selection.matching(n, names) for n in (spec.columns.include, unused)))
+    return chosen(frame, *(selection.matching(n, names) for n in (spec.columns.chosen, unused)))
 
 
 def _kept(spec: MonitorSpec, head: Frame, grouped_by: list[Name]) -> tuple[Name, ...]:
@@ -186,7 +186,7 @@ def _kept(spec: MonitorSpec, head: Frame, grouped_by: list[Name]) -> tuple[Name,
         # A column that only live rows have may be excluded too, so only a near miss is suspect.
         if name not in names and (near := suggestion(name, set(names) - set(excluded))):
             warn(f"columns.exclude: the reference has no column {name!r}.{near}")
-    selection.required(spec.columns.include, names, "columns.include")
+    selection.required(spec.columns.chosen, names, f"columns.{spec.columns.chosen_key}")
     if not (kept := _in_use(spec, grouped_by, head).names):
         raise InputError("columns: no column of the reference is left to test.")
     return kept

@@ -83,7 +83,7 @@ class RowChecks:
         given = self._namings[0] if self._namings else ()
         time, by = ([*selection.matching(wanted, given)] for wanted in (time, by))
         time += selection.matching(self._grouped_by, given)
-        used = schema.tested if self._preprocess is None else self._kept or self._columns.include
+        used = schema.tested if self._preprocess is None else self._kept or self._columns.chosen
         parts = [name for name in used if name in schema.parents]
         names = tuple(dict.fromkeys([*given, *parts, *time, *by, *self._columns.exclude]))
         needed = {*used, *time, *by}
@@ -209,7 +209,7 @@ class RowChecks:
         unused = [*self._columns.exclude, *self._grouped_by]
         unused += [] if self._time_column is None else [self._time_column]
         dropped = set(selection.matching(unused, frame.names))
-        wanted = selection.matching(self._columns.include, frame.names) or frame.names
+        wanted = selection.matching(self._columns.chosen, frame.names) or frame.names
         return selection.selected(frame, [name for name in wanted if name not in dropped])
 
 

@@ -22,15 +22,28 @@ MAX_WINDOW_ROWS = 1_000_000
 class Columns(Options):
     """Which columns are tested, and as what."""
 
-    include: Names = Field(
+    only: Names = Field(
         default=(), description="Test only these, even if they look like IDs or text."
     )
+    include: Names = Field(default=(), description="The earlier name of `only`.")
     exclude: Names = Field(default=(), description="Never test or store these.")
     categorical: Names = Field(default=(), description="Treat these as labels.")
 
+    @property
+    def chosen(self) -> tuple[Name, ...]:
+        """`only`, under either of its names."""
+        return self.only or self.include
+
+    @property
+    def chosen_key(self) -> str:
+        """The name that the spec uses, for messages."""
+        return "include" if self.include else "only"
+
     @model_validator(mode="after")
     def _agree(self) -> "Columns":
-        if both := [name for name in self.include if name in self.exclude]:
+        if self.only and self.include:
+            raise ValueError("include is the earlier name of only; keep only")
+        if both := [name for name in self.chosen if name in self.exclude]:
             raise ValueError(f"{both[0]!r} is both included and excluded")
         return self
 
