@@ -1,8 +1,8 @@
 """Drift as a failing test."""
 
-import os
 from typing import Any
 
+from rff_spectral_drift.data.locations import is_location, located
 from rff_spectral_drift.detectors.base import DriftDetector, load
 from rff_spectral_drift.detectors.batch import RFFSpectralDrift
 from rff_spectral_drift.errors import InputError
@@ -29,7 +29,7 @@ def assert_no_drift(reference: Any, current: Any, **options: Any) -> DriftResult
     False
     """
     __tracebackhide__ = True  # pytest then points at the caller
-    if isinstance(reference, str | os.PathLike) and is_saved(reference):
+    if is_location(reference) and is_saved(reference := located(reference)):
         reference = load(reference)
     if not isinstance(reference, DriftDetector):
         reference = RFFSpectralDrift(reference, **options)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rff_spectral_drift.data.files.npy import mapped
+from rff_spectral_drift.data.locations import require_local
 from rff_spectral_drift.detectors.batch import RFFSpectralDrift
 from rff_spectral_drift.detectors.online import RFFSpectralDriftOnline
 from rff_spectral_drift.errors import InputError
@@ -53,7 +54,7 @@ def import_detector(
         directory: What alibi-detect's `save_detector` wrote.
         **options: Replace saved settings, as in `import_detector("saved/mmd", p_val=0.01)`.
     """
-    folder = Path(directory)
+    folder = require_local(directory, "What alibi-detect saved")
     config = _configuration(folder)
     name = str(config.get("name"))
     if name not in _CLASSES:

@@ -1,9 +1,11 @@
 """The rff-drift command. Exit status: 0 no drift, 1 drift, 2 error."""
 
+import io
 import sys
 import traceback
 import warnings
 from collections.abc import Sequence
+from functools import reduce
 from importlib import import_module
 from typing import NoReturn
 
@@ -11,6 +13,7 @@ import click
 
 from rff_spectral_drift import __version__
 from rff_spectral_drift.cli._wording import with_flags
+from rff_spectral_drift.data.credentials import scrubbed
 from rff_spectral_drift.errors import DriftError
 
 DRIFT, ERROR = 1, 2
@@ -54,7 +57,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         try:
             status = _group.main(arguments, "rff-drift", standalone_mode=False)
         except click.ClickException as error:
-            error.show()
+            # click quotes an argument that it did not expect, and that may be a URL.
+            error.show(usage := io.StringIO())
+            urls = (word for word in words if "://" in word)
+            click.echo(reduce(scrubbed, urls, usage.getvalue()), nl=False, err=True)
         except SystemExit as stop:
             # click exits with 1 when the reader of its output has gone.
             status = ERROR if stop.code else 0

@@ -7,6 +7,7 @@ from typing import Any
 from rff_spectral_drift.data.files import ReadOptions
 from rff_spectral_drift.data.files.formats import read
 from rff_spectral_drift.data.frame import Name
+from rff_spectral_drift.data.locations import Location
 from rff_spectral_drift.data.names import chosen, known_names
 from rff_spectral_drift.data.sources import LocalSource
 from rff_spectral_drift.detectors.base import DriftDetector
@@ -15,7 +16,7 @@ from rff_spectral_drift.messages import listing, suggestion
 from rff_spectral_drift.plugins.registry import DEFAULT_DETECTOR, lookup
 
 
-def fitted(path: Path, reading: ReadOptions, flags: Mapping[str, Any]) -> DriftDetector:
+def fitted(path: Location, reading: ReadOptions, flags: Mapping[str, Any]) -> DriftDetector:
     options = dict(flags)
     kind, excluded = options.pop("detector", DEFAULT_DETECTOR), options.pop("exclude", ())
     cls: type[DriftDetector] = lookup("detector", kind)
@@ -34,9 +35,13 @@ def fitted(path: Path, reading: ReadOptions, flags: Mapping[str, Any]) -> DriftD
     return cls(_without(source, excluded, names) if excluded else source, **options)
 
 
-def refuse_overwriting(target: Path, *inputs: Path) -> None:
+def refuse_overwriting(target: Location, *inputs: Location) -> None:
     for path in inputs:
-        if target.exists() and path.exists() and target.samefile(path):
+        if isinstance(target, Path) and isinstance(path, Path):
+            is_same = target.exists() and path.exists() and target.samefile(path)
+        else:
+            is_same = str(target).rstrip("/") == str(path).rstrip("/")
+        if is_same:
             raise InputError(f"{str(target)!r} is an input, and is not overwritten. Name another.")
 
 

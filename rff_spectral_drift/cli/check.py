@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import click
@@ -14,10 +13,12 @@ import click
 from rff_spectral_drift.cli import DRIFT
 from rff_spectral_drift.cli._fitting import fitted, refuse_overwriting
 from rff_spectral_drift.cli._flags import flag, sample_flags, split_flags
+from rff_spectral_drift.cli._paths import PathOrUrl
 from rff_spectral_drift.cli._progress import progress_bars
 from rff_spectral_drift.cli._terminal import show
 from rff_spectral_drift.cli._verdict import verdict
 from rff_spectral_drift.data.files import ReadOptions
+from rff_spectral_drift.data.locations import Location, write_text
 from rff_spectral_drift.detectors.base import DriftDetector, load
 from rff_spectral_drift.detectors.inspection import examine
 from rff_spectral_drift.detectors.reading import LEFT_OUT_ADVICE
@@ -28,20 +29,18 @@ from rff_spectral_drift.storage.archive import is_saved
 
 
 @click.command()
-@click.argument("reference", type=click.Path(path_type=Path))
-@click.argument("current", type=click.Path(path_type=Path))
+@click.argument("reference", type=PathOrUrl())
+@click.argument("current", type=PathOrUrl())
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else.")
-@click.option(
-    "--report", type=click.Path(dir_okay=False, path_type=Path), help="Also write an HTML report."
-)
+@click.option("--report", type=PathOrUrl(dir_okay=False), help="Also write an HTML report.")
 @sample_flags
 def command(
-    reference: Path, current: Path, as_json: bool, report: Path | None, **flags: Any
+    reference: Location, current: Location, as_json: bool, report: Location | None, **flags: Any
 ) -> int:
     """Test whether CURRENT has drifted from REFERENCE.
 
     Both are CSV, TSV, JSON Lines, xlsx, Parquet or .npy files, or folders of Parquet files.
-    REFERENCE may also be a detector that `rff-drift fit` saved.
+    REFERENCE may also be a detector that `rff-drift fit` saved. Each may be a URL.
 
     Exit status: 0 no drift, 1 drift, 2 error.
     """
@@ -67,7 +66,7 @@ def command(
     return DRIFT if result.is_drift else 0
 
 
-def _detector(reference: Path, reading: ReadOptions, options: dict[str, Any]) -> DriftDetector:
+def _detector(reference: Location, reading: ReadOptions, options: dict[str, Any]) -> DriftDetector:
     if not is_saved(reference):
         return fitted(reference, reading, options)
     if options:

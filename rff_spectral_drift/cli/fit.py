@@ -1,25 +1,24 @@
 """rff-drift fit."""
 
-from pathlib import Path
 from typing import Any
 
 import click
 
 from rff_spectral_drift.cli._fitting import fitted, refuse_overwriting
 from rff_spectral_drift.cli._flags import sample_flags, split_flags
+from rff_spectral_drift.cli._paths import PathOrUrl
 from rff_spectral_drift.cli._progress import progress_bars
 from rff_spectral_drift.cli._terminal import show
+from rff_spectral_drift.data.locations import Location
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.storage.archive import is_saved
 
 
 @click.command()
-@click.argument("reference", type=click.Path(path_type=Path))
-@click.option(
-    "--out", required=True, type=click.Path(path_type=Path), help="Where to save the detector."
-)
+@click.argument("reference", type=PathOrUrl())
+@click.option("--out", required=True, type=PathOrUrl(), help="Where to save the detector.")
 @sample_flags
-def command(reference: Path, out: Path, **flags: Any) -> None:
+def command(reference: Location, out: Location, **flags: Any) -> None:
     """Fit a detector to REFERENCE and save it.
 
     REFERENCE is a data file, as for `rff-drift check`. The saved detector takes its place in

@@ -6,9 +6,11 @@ from typing import Any
 import click
 
 from rff_spectral_drift.cli._flags import READ_FLAGS, option_flag, split_flags
+from rff_spectral_drift.cli._paths import LocalPath, PathOrUrl
 from rff_spectral_drift.cli._progress import progress_bars
 from rff_spectral_drift.cli._terminal import show
 from rff_spectral_drift.data.files import ReadOptions
+from rff_spectral_drift.data.locations import Location
 from rff_spectral_drift.detectors.options import CommonOptions, GroupOptions
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.messages import printable
@@ -16,16 +18,16 @@ from rff_spectral_drift.monitoring.spec.starter import starter_spec
 
 
 @click.command()
-@click.argument("reference", type=click.Path(path_type=Path))
+@click.argument("reference", type=PathOrUrl())
 @click.option(
     "--out",
-    type=click.Path(dir_okay=False, path_type=Path),
+    type=LocalPath("A spec", dir_okay=False),
     help="A new file to write. Default: standard output.",
 )
 @option_flag(CommonOptions, "categorical", "COLUMN...")
 @option_flag(GroupOptions, "timezone", "ZONE")
 def command(
-    reference: Path,
+    reference: Location,
     out: Path | None,
     timezone: str | None,
     categorical: tuple[str, ...],

@@ -5,7 +5,9 @@ from pathlib import Path
 import click
 
 from rff_spectral_drift.cli._fitting import refuse_overwriting
+from rff_spectral_drift.cli._paths import LocalPath, PathOrUrl
 from rff_spectral_drift.cli._terminal import show
+from rff_spectral_drift.data.locations import Location, local, write_text
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.monitoring.spec import history_paths
 from rff_spectral_drift.monitoring.store.reading import recent_entries
@@ -13,15 +15,15 @@ from rff_spectral_drift.report import render_report
 
 
 @click.command()
-@click.argument("spec", type=click.Path(path_type=Path))
+@click.argument("spec", type=LocalPath("A spec"))
 @click.option(
     "--out",
-    type=click.Path(dir_okay=False, path_type=Path),
+    type=PathOrUrl(dir_okay=False),
     default="report.html",
     show_default=True,
     help="The HTML file to write.",
 )
-def command(spec: Path, out: Path) -> int:
+def command(spec: Path, out: Location) -> int:
     """Write one self-contained HTML page on the history of a spec's monitors."""
 
     histories = history_paths(spec)
@@ -31,15 +33,20 @@ def command(spec: Path, out: Path) -> int:
     entries = recent_entries(histories)
     if not any(entries.values()):
         raise InputError("No window has been tested yet. Feed the spec rows with rff-drift run.")
-    out.parent.mkdir(parents=True, exist_ok=True)
-    out.write_text(render_report(entries), "utf-8")
+    write_text(out, render_report(entries))
     show([f"Wrote {str(out)!r}."])
     return 0
 
 
-def _holds_other_data(path: Path) -> bool:
+def _holds_other_data(path: Location) -> bool:
     """A spec also has references, logs and sinks' files, and not all of them are named in it."""
-    if path.suffix.lower() in (".html", ".htm") or not path.is_file():
+    if path.name.lower().endswith((".html", ".htm")):
+        return False
+    try:
+        path = local(path)
+    except InputError:
+        return False
+    if not path.is_file():
         return False
     opening = b"<!doctype html"
     with path.open("rb") as file:

@@ -10,8 +10,11 @@ from typing import Any
 import click
 
 from rff_spectral_drift.cli import DRIFT, ERROR
+from rff_spectral_drift.cli._paths import LocalPath, PathOrUrl
 from rff_spectral_drift.cli._progress import progress_bars
 from rff_spectral_drift.cli._terminal import show
+from rff_spectral_drift.data.locations import Location
+from rff_spectral_drift.data.remote import Url
 from rff_spectral_drift.errors import DriftError, InputError
 from rff_spectral_drift.messages import listing, printable, suggestion
 from rff_spectral_drift.monitoring.pipeline import Pipeline, deliver, open_pipelines
@@ -21,15 +24,15 @@ from rff_spectral_drift.monitoring.store.history import Outcome
 
 
 @click.command()
-@click.argument("spec", type=click.Path(path_type=Path))
-@click.argument("files", nargs=-1, type=click.Path(path_type=Path))
+@click.argument("spec", type=LocalPath("A spec"))
+@click.argument("files", nargs=-1, type=PathOrUrl())
 @click.option("--monitor", "names", multiple=True, metavar="NAME", help="Run only this monitor.")
 @click.option("--finish", is_flag=True, help="Also test part-filled windows. Needs no file.")
 @click.option("--json", "as_json", is_flag=True, help="Print each event as a line of JSON.")
 def command(
-    spec: Path, files: tuple[Path, ...], names: tuple[str, ...], finish: bool, as_json: bool
+    spec: Path, files: tuple[Location, ...], names: tuple[str, ...], finish: bool, as_json: bool
 ) -> int:
-    """Feed data files to a spec's monitors, in order.
+    """Feed data files, by path or URL, to a spec's monitors, in order.
 
     Rows that do not fill a window wait for the next run. Rows that an earlier run has read are
     skipped, so it is safe to run again after a crash, or on a file that has grown.
@@ -66,7 +69,7 @@ def command(
     return max(statuses) or (ERROR if failed else 0)
 
 
-def _run(pipeline: Pipeline, files: Sequence[Path], finish: bool, as_json: bool) -> int:
+def _run(pipeline: Pipeline, files: Sequence[Location], finish: bool, as_json: bool) -> int:
     statuses = [0]
     before = pipeline.history.totals()
     for path in files:
@@ -87,6 +90,9 @@ def _run(pipeline: Pipeline, files: Sequence[Path], finish: bool, as_json: bool)
             # Later files wait too, or a corrected run would bring this one's rows out of order.
             click.echo(f"Error: {pipeline.name}: {shown}: {error}", err=True)
             return ERROR
+        finally:
+            if isinstance(path, Url):
+                path.forget()
     pipeline.end_windows(finish=finish)
     statuses += _print(pipeline.name, pipeline.advance(), as_json)
     after = pipeline.history.totals()

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from rff_spectral_drift.cli._paths import LocalPath
 from rff_spectral_drift.cli._terminal import show
 from rff_spectral_drift.extras import from_extra
 
@@ -21,7 +22,7 @@ def _address(_: click.Context, __: click.Parameter, text: str | None) -> tuple[s
 
 
 @click.command()
-@click.argument("spec", type=click.Path(path_type=Path))
+@click.argument("spec", type=LocalPath("A spec"))
 @click.option(
     "--host",
     default="127.0.0.1",
@@ -37,7 +38,7 @@ def _address(_: click.Context, __: click.Parameter, text: str | None) -> tuple[s
 )
 @click.option(
     "--token-file",
-    type=click.Path(dir_okay=False, path_type=Path),
+    type=LocalPath("The token file", dir_okay=False),
     help="Holds the bearer token. Without it, the token is $RFF_DRIFT_TOKEN, if that is set.",
 )
 @click.option(

@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from rff_spectral_drift.cli import ERROR
+from rff_spectral_drift.cli._paths import LocalPath
 from rff_spectral_drift.cli._progress import progress_bars
 from rff_spectral_drift.cli._terminal import aligned, show
 from rff_spectral_drift.data.provenance import Name, vector_of
@@ -18,7 +19,7 @@ from rff_spectral_drift.monitoring.spec import json_schema, load_spec
 
 
 @click.command()
-@click.argument("spec", type=click.Path(path_type=Path), required=False)
+@click.argument("spec", type=LocalPath("A spec"), required=False)
 @click.option("--schema", is_flag=True, help="Print the spec's JSON Schema for editors instead.")
 def command(spec: Path | None, schema: bool) -> int:
     """Check a spec and its references, without writing or sending anything.

@@ -3,12 +3,15 @@
 from pathlib import Path
 from typing import Any
 
+from rff_spectral_drift.data.remote import Url
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.extras import MissingHostError, from_extra
 
+_LOG = "_delta_log"
+
 
 def is_delta_table(folder: Path) -> bool:
-    return (folder / "_delta_log").is_dir()
+    return (folder / _LOG).is_dir()
 
 
 def live_rows(folder: Path) -> Any:
@@ -37,7 +40,17 @@ def refuse_parts_of_tables(folder: Path, files: list[str]) -> None:
     """Without its log, a table's files would be read with their deleted rows."""
     for parent in {Path(file).parent for file in files}:
         if table := next(filter(is_delta_table, (parent, *parent.parents)), None):
-            raise InputError(
-                f"{str(folder)!r} has files of the Delta table {str(table)!r}, whose rows may "
-                "have been deleted. Name the table's own folder."
-            )
+            raise _part_of_table(folder, table)
+
+
+def refuse_remote_part(folder: Url) -> None:
+    """The folder's copy does not show what lies above it."""
+    if table := folder.folder_above_with(_LOG):
+        raise _part_of_table(folder, table)
+
+
+def _part_of_table(folder: object, table: object) -> InputError:
+    return InputError(
+        f"{str(folder)!r} has files of the Delta table {str(table)!r}, whose rows may have been "
+        "deleted. Name the table's own folder."
+    )

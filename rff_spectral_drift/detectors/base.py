@@ -1,7 +1,6 @@
 """The contract that all detectors keep, built in or not."""
 
 import inspect
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from rff_spectral_drift.data.files import open_file
 from rff_spectral_drift.data.frame import Frame
+from rff_spectral_drift.data.locations import PathOrUrl, is_location, located
 from rff_spectral_drift.data.schema import Schema
 from rff_spectral_drift.data.sliced import Sliced
 from rff_spectral_drift.data.sources import Source, chunk_rows
@@ -48,7 +48,7 @@ class DriftDetector(AlibiMethods, ABC):
     nested class `Options`, derived from `DriftDetector.Options`.
 
     Args:
-        x_ref: The reference: an array, a table, a list of rows or the path of a data file.
+        x_ref: The reference: an array, a table, a list of rows or the path or URL of a data file.
         **options: The fields of `Options`.
 
     Attributes:
@@ -95,9 +95,9 @@ class DriftDetector(AlibiMethods, ABC):
     def __init__(self, x_ref: Any, **options: Any) -> None:
         self.options: Any = self.Options.checked(options)
         self._updating, preprocess = InstanceLock(), _preprocessor(self.options.preprocess_fn)
-        if isinstance(x_ref, str | os.PathLike):
-            if archive.is_saved(x_ref):
-                raise InputError(f"{os.fspath(x_ref)!r} is a saved detector. Open it with load().")
+        if is_location(x_ref):
+            if archive.is_saved(x_ref := located(x_ref)):
+                raise InputError(f"{str(x_ref)!r} is a saved detector. Open it with load().")
             x_ref = open_file(x_ref, categorical=self.options.categorical)
         elif preprocess is None:
             check_reference_form(x_ref)
@@ -206,11 +206,11 @@ class DriftDetector(AlibiMethods, ABC):
         """The name that specs and saved files know this class by."""
         return installed().name_of("detector", cls) or cls.__qualname__
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: PathOrUrl) -> None:
         """Write the detector to one file, atomically. `rff_spectral_drift.load` reads it.
 
         Args:
-            path: The file, or a folder that gets the file `detector.rffd`.
+            path: The file, or a folder that gets the file `detector.rffd`. It may be a URL.
         """
         options = {**dict(self.options), "preprocess_fn": _name_of(self.options.preprocess_fn)}
         options.pop("device", None)
@@ -268,14 +268,14 @@ class DriftDetector(AlibiMethods, ABC):
         return rows if self.takes_sources else rows.collect()
 
 
-def load(path: str | os.PathLike[str]) -> DriftDetector:
+def load(path: PathOrUrl) -> DriftDetector:
     """Open a detector that `save` wrote, in this release or an earlier one.
 
     The file holds only data, and nothing in it is run. Plugins that the detector uses must be
     installed.
 
     Args:
-        path: The file, or the folder that holds `detector.rffd`.
+        path: The file, or the folder that holds `detector.rffd`. It may be a URL.
 
     Returns:
         A detector that gives the results that the saved one gave.
@@ -290,10 +290,10 @@ def load(path: str | os.PathLike[str]) -> DriftDetector:
     return restore(path, None)
 
 
-def restore(path: str | os.PathLike[str], cls: type[DriftDetector] | None) -> DriftDetector:
+def restore(path: PathOrUrl, cls: type[DriftDetector] | None) -> DriftDetector:
     """As `load`, into a given class if it is not a registered one."""
     saved = archive.read(path, "detector")
-    damaged = f"{os.fspath(path)!r} is damaged"
+    damaged = f"{str(located(path))!r} is damaged"
     parts = {
         "type": str,
         "options": dict,

@@ -2,10 +2,10 @@
 
 import hashlib
 import time
-from pathlib import Path
 
 import numpy as np
 
+from rff_spectral_drift.data.locations import Location, local
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.monitoring.evaluate.windows import Cutter, FilePart
 from rff_spectral_drift.monitoring.ingest.checks import RowChecks
@@ -27,11 +27,10 @@ def baseline_key(reference: str, checks: RowChecks, window: Window) -> str:
     return _digest(checks.layout, reference, window.period, window.timezone, window.per_file)
 
 
-def digest_of(reference: Path) -> str:
+def digest_of(location: Location) -> str:
     """The reference is known by its content, so a copy in each release's folder is the same one."""
     digest = hashlib.sha256()
-    if reference.is_dir() and archive.is_saved(reference):
-        reference /= "detector.rffd"
+    reference = local(archive.file_of(location) if archive.is_saved(location) else location)
     if reference.is_file():
         with reference.open("rb") as file:
             while block := file.read(_BLOCK_BYTES):

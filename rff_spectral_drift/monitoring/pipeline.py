@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 
+from rff_spectral_drift.data.remote import Url
 from rff_spectral_drift.data.sources import chunk_rows
 from rff_spectral_drift.errors import DriftError
 from rff_spectral_drift.messages import listing
@@ -43,6 +44,9 @@ class Pipeline:
                 self.baseline = Baseline(self.spec.baseline.last, self.detectors.by_segment, key)
         except DriftError as error:
             raise type(error)(f"{blueprint.origin}: monitor {self.name!r}: {error}") from error
+        finally:
+            if isinstance(blueprint.spec.reference, Url):
+                blueprint.spec.reference.forget()
         configuration = configuration_of(reference, self.checks, self.cutter)
         self.history = History(blueprint.history, self.name, configuration)
         #: How many rows are checked and stored at a time.

@@ -10,6 +10,7 @@ import numpy as np
 
 from rff_spectral_drift.data.files.matching import open_like
 from rff_spectral_drift.data.frame import Array, Frame
+from rff_spectral_drift.data.locations import Location, local
 from rff_spectral_drift.data.sources import LocalSource, chunk_rows
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.messages import printable
@@ -26,7 +27,7 @@ _BLOCK_BYTES = 2**20
 class Replay:
     """A file is known by its content. One that has grown at its end is read on from there."""
 
-    def __init__(self, pipeline: Pipeline, path: Path) -> None:
+    def __init__(self, pipeline: Pipeline, path: Location) -> None:
         self._pipeline, self._path = pipeline, path
         self.rejected = 0
         self.reason: str | None = None
@@ -103,7 +104,7 @@ class Replay:
         return np.concatenate(parts)
 
 
-def _identify(path: Path, known: Sequence[Input]) -> tuple[str, int, list[Input]]:
+def _identify(path: Location, known: Sequence[Input]) -> tuple[str, int, list[Input]]:
     """The content's digest and size, and the known files, smallest first, that it begins with."""
     digest, size, earlier = hashlib.sha256(), 0, []
     waiting = list(reversed(known))
@@ -118,12 +119,12 @@ def _identify(path: Path, known: Sequence[Input]) -> tuple[str, int, list[Input]
     return digest.hexdigest(), size, earlier
 
 
-def _blocks(path: Path) -> Iterator[bytes]:
-    if not path.exists():
+def _blocks(path: Location) -> Iterator[bytes]:
+    if isinstance(path, Path) and not path.exists():
         raise InputError(f"There is no file {str(path)!r}.")
-    if not path.is_file():
+    if path.is_dir() or not local(path).is_file():
         # A folder's rows have no stable order as files are added, and a pipe cannot be reread.
         raise InputError(f"{str(path)!r} is not a regular file. Name each data file itself.")
-    with path.open("rb") as file:
+    with local(path).open("rb") as file:
         while block := file.read(_BLOCK_BYTES):
             yield block

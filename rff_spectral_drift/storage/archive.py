@@ -8,13 +8,14 @@ import pkgutil
 import uuid
 import zipfile
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rff_spectral_drift import __version__
-from rff_spectral_drift.errors import InputError
+from rff_spectral_drift.data.locations import Location, PathOrUrl, local, located
+from rff_spectral_drift.data.remote import Url
+from rff_spectral_drift.errors import DriftError, InputError
 from rff_spectral_drift.storage.migrations import migrated
 from rff_spectral_drift.storage.versions import TABLES, VERSION, Names
 
@@ -66,9 +67,15 @@ def loads(data: bytes, kind: str, origin: str) -> dict[str, Any]:
     )
 
 
-def write(path: str | os.PathLike[str], kind: str, content: Mapping[str, Any]) -> None:
-    """Replace the file in one step: a crash leaves the old one or the new one, whole."""
-    data, target = dumps(kind, content), _file(path, kind)
+def write(path: PathOrUrl, kind: str, content: Mapping[str, Any]) -> None:
+    """Replace the file in one step: a crash leaves the old one or the new one, whole.
+
+    At a URL this is one upload, which is as atomic as the store makes it.
+    """
+    data, target = dumps(kind, content), file_of(path, kind)
+    if isinstance(target, Url):
+        target.write_bytes(data)
+        return
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -84,18 +91,21 @@ def write(path: str | os.PathLike[str], kind: str, content: Mapping[str, Any]) -
         raise InputError(f"Cannot write {str(target)!r}: {error.strerror}.") from error
 
 
-def read(path: str | os.PathLike[str], kind: str) -> dict[str, Any]:
-    target = _file(path, kind)
+def read(path: PathOrUrl, kind: str) -> dict[str, Any]:
+    target = file_of(path, kind)
     try:
-        data = target.read_bytes()
+        data = local(target).read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {str(target)!r}: {error.strerror}.") from error
     return loads(data, kind, repr(str(target)))
 
 
-def is_saved(path: str | os.PathLike[str], kind: str = "detector") -> bool:
+def is_saved(path: PathOrUrl, kind: str = "detector") -> bool:
     """Whether a file begins as ours do. It may still be damaged further on."""
-    target = _file(path, kind)
+    try:
+        target = local(file_of(path, kind))
+    except DriftError:  # As for a missing file, whoever reads it next says why.
+        return False
     if not os.path.isfile(target):  # Unlike pathlib, it does not raise for too long a name.
         return False
     with target.open("rb") as file:
@@ -103,9 +113,11 @@ def is_saved(path: str | os.PathLike[str], kind: str = "detector") -> bool:
     return start.startswith(b"PK") and start.endswith(_MANIFEST.encode())
 
 
-def _file(path: str | os.PathLike[str], kind: str) -> Path:
-    is_folder = os.path.isdir(path) or os.fspath(path).endswith(("/", os.sep))
-    return Path(path) / f"{kind}.rffd" if is_folder else Path(path)
+def file_of(path: PathOrUrl, kind: str = "detector") -> Location:
+    """The file that a path stands for: itself, or in a folder the one named after `kind`."""
+    location = located(path)
+    is_folder = location.is_dir() if isinstance(location, Url) else os.path.isdir(location)
+    return location / f"{kind}.rffd" if is_folder or str(path).endswith(("/", os.sep)) else location
 
 
 def _checksum(members: Mapping[str, bytes]) -> bytes:

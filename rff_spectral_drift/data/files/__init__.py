@@ -1,18 +1,17 @@
-"""Data files, by path. docs/files.md says how each format is read."""
+"""Data files, by path or URL. docs/files.md says how each format is read."""
 
-import os
 from collections.abc import Sequence
-from pathlib import Path
 
 from rff_spectral_drift.data.files.formats import read
 from rff_spectral_drift.data.files.options import ReadOptions
+from rff_spectral_drift.data.locations import PathOrUrl, located
 from rff_spectral_drift.data.sources import LocalSource
 
 __all__ = ["ReadOptions", "open_file"]
 
 
 def open_file(
-    path: str | os.PathLike[str],
+    path: PathOrUrl,
     options: ReadOptions | None = None,
     categorical: Sequence[str | int] = (),
 ) -> LocalSource:
@@ -21,4 +20,4 @@ def open_file(
     The columns in `categorical` are read as labels, even where they look like numbers or dates.
     """
     declared = {str(name) for name in categorical}
-    return read(Path(path), options or ReadOptions(), lambda name: str(name) in declared or None)
+    return read(located(path), options or ReadOptions(), lambda name: str(name) in declared or None)

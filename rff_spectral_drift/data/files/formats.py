@@ -1,14 +1,17 @@
 """Which reader a file needs. Its first bytes decide, as names often mislead."""
 
 import re
+import weakref
 from functools import partial
 from pathlib import Path
 
+from rff_spectral_drift.data import delta
 from rff_spectral_drift.data.files.missing import blanked
 from rff_spectral_drift.data.files.npy import open_npy
 from rff_spectral_drift.data.files.options import IsLabel, ReadOptions
 from rff_spectral_drift.data.files.text import read_utf8
 from rff_spectral_drift.data.frame import Frame
+from rff_spectral_drift.data.locations import Location
 from rff_spectral_drift.data.parquet import ArrowDataset
 from rff_spectral_drift.data.sliced import Sliced
 from rff_spectral_drift.data.sources import LocalSource
@@ -20,18 +23,33 @@ _JSON_START = re.compile(rb'\s*(\[\s*)?\{\s*"')
 _JSON_SUFFIXES = {".jsonl", ".ndjson", ".json"}
 
 
-def read(path: Path, options: ReadOptions, is_label: IsLabel) -> LocalSource:
+def read(location: Location, options: ReadOptions, is_label: IsLabel) -> LocalSource:
+    if isinstance(location, Path):
+        return _read(location, str(location), options, is_label)
+    copy = location.local()
+    if copy.is_dir():
+        delta.refuse_remote_part(location)
+    try:
+        source = _read(copy, str(location), options, is_label)
+    except InputError as error:
+        raise InputError(str(error).replace(str(copy), str(location))) from None
+    # Parquet is read later, so the copy must last as long as the source.
+    weakref.finalize(source, id, location)
+    return source
+
+
+def _read(path: Path, name: str, options: ReadOptions, is_label: IsLabel) -> LocalSource:
     try:
         if not path.exists():
             others = (other.name for other in path.parent.glob("*"))
             raise InputError(f"There is no file {str(path)!r}.{suggestion(path.name, others)}")
-        source = _open(path, options, is_label)
+        source = _open(path, name, options, is_label)
     except OSError as error:
         raise InputError(f"Cannot read {str(path)!r}: {error.strerror or error}.") from error
     return source.map(partial(blanked, options.missing)) if options.missing else source
 
 
-def _open(path: Path, options: ReadOptions, is_label: IsLabel) -> LocalSource:
+def _open(path: Path, name: str, options: ReadOptions, is_label: IsLabel) -> LocalSource:
     start = b""
     # A pipe can be read only once, so it is taken for text.
     if path.is_file():
@@ -42,22 +60,24 @@ def _open(path: Path, options: ReadOptions, is_label: IsLabel) -> LocalSource:
     try:
         if start.startswith(b"\x93NUMPY") or path.suffix.lower() == ".npy":
             return open_npy(path)
-        return Sliced(_read_table(path, start, options, is_label))
+        return Sliced(_read_table(path, name, start, options, is_label))
     except InputError as error:
         raise InputError(f"Cannot read {str(path)!r}: {error}") from error
 
 
-def _read_table(path: Path, start: bytes, options: ReadOptions, is_label: IsLabel) -> Frame:
+def _read_table(
+    path: Path, name: str, start: bytes, options: ReadOptions, is_label: IsLabel
+) -> Frame:
     # Imported here, so that users of arrays never pay for pyarrow.
     from rff_spectral_drift.data.files import cells, delimited, jsonl, xlsx
 
     if start.startswith(_WORKBOOKS):
         table = xlsx.read_table(path, options)
     else:
-        data = read_utf8(path, options.encoding)
+        data = read_utf8(path, options.encoding, name)
         is_json = _JSON_SUFFIXES & {suffix.lower() for suffix in path.suffixes[-2:]}
         if is_json or _JSON_START.match(data):
             table = jsonl.read_table(data)
         else:
             table = delimited.read_table(data, options)
-    return cells.interpret(table, options, is_label, repr(str(path)))
+    return cells.interpret(table, options, is_label, repr(name))

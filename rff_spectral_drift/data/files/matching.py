@@ -1,11 +1,9 @@
 """A file read in the light of the reference that it will be compared with."""
 
-import os
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from urllib.parse import unquote
 
 import numpy as np
@@ -13,12 +11,13 @@ import numpy as np
 from rff_spectral_drift.data.files.formats import read
 from rff_spectral_drift.data.files.options import ReadOptions
 from rff_spectral_drift.data.frame import Frame, Labels, Name
+from rff_spectral_drift.data.locations import PathOrUrl, located
 from rff_spectral_drift.data.schema import Schema
 from rff_spectral_drift.data.sources import Source
 
 
 def open_like(
-    path: str | os.PathLike[str],
+    path: PathOrUrl,
     schema: Schema,
     options: ReadOptions | None = None,
     times: Name | None = None,
@@ -29,8 +28,9 @@ def open_like(
     column that is not tested should stop nothing. Names may differ from the reference's in case.
     The column `times` is not tested, and is read as times all the same.
     """
-    source = read_like(partial(read, Path(path), options or ReadOptions()), schema, times)
-    pairs = (unquote(part).partition("=") for part in Path(path).parts if "=" in part)
+    location = located(path)
+    source = read_like(partial(read, location, options or ReadOptions()), schema, times)
+    pairs = (unquote(part).partition("=") for part in location.parts if "=" in part)
     keys = {key: value for key, _, value in pairs if key in schema.names}
     return source.map(partial(_with_keys, keys)) if keys else source
 

@@ -38,7 +38,8 @@ def marked_encoding(data: bytes) -> str | None:
     return next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
 
 
-def read_utf8(path: Path, encoding: str | None) -> bytes:
+def read_utf8(path: Path, encoding: str | None, name: str) -> bytes:
+    """`name` stands for the file in warnings."""
     require_size(path.stat().st_size)
     data = _decompressed(path.read_bytes())
     marked = marked_encoding(data)
@@ -47,7 +48,7 @@ def read_utf8(path: Path, encoding: str | None) -> bytes:
     elif _is_binary(data) and encoding is None:
         raise InputError("it is not CSV, JSON Lines, xlsx, Parquet or .npy, but other binary data.")
     elif not data.isascii():
-        data = _from_unknown(data, encoding, path)
+        data = _from_unknown(data, encoding, name)
     elif encoding:
         data = _transcoded(data, encoding)
     if not data or data.isspace():
@@ -85,7 +86,7 @@ def _is_binary(data: bytes) -> bool:
     return bool(_CONTROLS.search(data[:200].partition(b"\n")[0]))
 
 
-def _from_unknown(data: bytes, encoding: str | None, path: Path) -> bytes:
+def _from_unknown(data: bytes, encoding: str | None, name: str) -> bytes:
     """Valid UTF-8 beats `encoding`: it is no accident, and one option serves several files."""
     try:
         data.decode()
@@ -100,7 +101,7 @@ def _from_unknown(data: bytes, encoding: str | None, path: Path) -> bytes:
                 "(such as cp1252, cp1251, gbk or shift_jis)."
             )
         warn(
-            f"{str(path)!r}: {place} is not UTF-8, so the file is read as Western European. "
+            f"{name!r}: {place} is not UTF-8, so the file is read as Western European. "
             "Set encoding to cp1252 to confirm that, or to the right one."
         )
     return _transcoded(data, encoding or "cp1252")

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 
 from pydantic import BaseModel, SecretStr, ValidationError
 
+from rff_spectral_drift.data.locations import require_local
 from rff_spectral_drift.detectors.base import DriftDetector
 from rff_spectral_drift.errors import DriftError
 from rff_spectral_drift.messages import listing, suggestion
@@ -87,7 +88,7 @@ def history_paths(path: str | os.PathLike[str]) -> dict[str, Path]:
 
 
 def _open(path: str | os.PathLike[str]) -> Document:
-    document = Document(Path(path))
+    document = Document(require_local(path, "A spec"))
     version = document.data.get("version")
     if isinstance(version, int) and version > VERSION:
         raise document.error(
@@ -142,11 +143,11 @@ def _sinks(
         if sink is History:
             if history is not None:
                 raise document.error(here, "A monitor has one history. Keep one sqlite sink.")
-            history = _checked(document, HistoryOptions, {"path": beside, **values}, here)
+            history = _sink_options(document, HistoryOptions, {"path": beside, **values}, here)
             continue
         if not (isinstance(sink, type) and issubclass(sink, Sink)):
             raise document.error(here, f"The plugin's sink {kind!r} is no subclass of Sink.")
-        options = _anchored(_checked(document, sink.Options, values, here), document)
+        options = _anchored(_sink_options(document, sink.Options, values, here), document)
         count[kind] += 1
         name = options.name or (kind if count[kind] == 1 else f"{kind}-{count[kind]}")
         if name in destinations:
@@ -158,6 +159,18 @@ def _sinks(
         destinations[name] = Destination(name, sink, options, tuple(secrets))
     history = history or HistoryOptions(path=Path(beside))
     return _anchored(history, document), tuple(destinations.values())
+
+
+def _sink_options(document: Document, model: type[M], values: dict[str, Any], place: Place) -> M:
+    """Sinks lock their files and append to them, which a URL does not allow."""
+    options, paths = _checked(document, model, values, place), {}
+    for key, value in options:
+        if isinstance(value, Path) and key in values:
+            try:
+                paths[key] = require_local(values[key], f"A sink's {key}")
+            except DriftError as error:
+                raise document.error((*place, key), str(error)) from None
+    return options.model_copy(update=paths)
 
 
 def _secrets(value: Any) -> list[str]:
@@ -210,6 +223,7 @@ def _checked(document: Document, model: type[M], values: Any, place: Place) -> M
         raise document.error(place, f"The key {within[-1]!r} is required.")
     message = _PLAINER.get(problem["type"], problem["msg"].removeprefix("Value error, "))
     private = "sinks" in place or any(place[: len(p)] == p for p in document.substituted)
+    private |= "reference" in place  # It may be a URL with a password.
     if not private and not isinstance(problem["input"], dict | list):
         message += f"; got {listing([problem['input']])}"
     keys = [key for key in place[2:] or place if isinstance(key, str)]

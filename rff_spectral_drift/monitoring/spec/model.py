@@ -1,14 +1,23 @@
 """The keys of a spec. Detectors and sinks declare their own options."""
 
 import unicodedata
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, PositiveInt, field_validator, model_validator
+from pydantic import (
+    Field,
+    GetPydanticSchema,
+    PositiveInt,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
 from rff_spectral_drift.checked import Options
 from rff_spectral_drift.data.files import ReadOptions
 from rff_spectral_drift.data.frame import Name
+from rff_spectral_drift.data.locations import Location, is_location, located
 from rff_spectral_drift.data.periods import Timezone
 from rff_spectral_drift.detectors.options import Names
 from rff_spectral_drift.durations import Duration
@@ -17,6 +26,13 @@ VERSION = 1
 MAX_MONITORS = 100
 MAX_BASELINE = 2000
 MAX_WINDOW_ROWS = 1_000_000
+
+
+def _location_schema(_: Any, handler: Any) -> Any:
+    def checked(value: Any, as_path: Callable[[Any], Path]) -> Location:
+        return located(value) if is_location(value) else as_path(value)
+
+    return handler(Annotated[Path, WrapValidator(checked)])
 
 
 class Columns(Options):
@@ -140,7 +156,9 @@ class MonitorSpec(Options):
         coerce_numbers_to_str=True,
         description="Identifies the monitor in history, alerts and metrics.",
     )
-    reference: Path = Field(description="A data file or a saved detector, relative to the spec.")
+    reference: Annotated[Location, GetPydanticSchema(_location_schema)] = Field(
+        description="A data file or a saved detector: a URL, or a path relative to the spec."
+    )
     read: ReadOptions = ReadOptions()
     columns: Columns = Columns()
     detector: dict[str, Any] = Field(default={}, description="`type`, and that type's options.")

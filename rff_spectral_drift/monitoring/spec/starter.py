@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 from rff_spectral_drift.data.files import ReadOptions, open_file
 from rff_spectral_drift.data.frame import Frame, Name
+from rff_spectral_drift.data.locations import Location
+from rff_spectral_drift.data.remote import Url
 from rff_spectral_drift.data.schema import Schema
 from rff_spectral_drift.data.sources import Source
 from rff_spectral_drift.detectors.backtest import backtest
@@ -29,6 +31,7 @@ _NO_SCHEDULE = (
     "The times in {} do not make 20 hours, days or weeks of 15 rows each. So rows are compared "
     "with rows, and if those of one day are alike, every window will drift."
 )
+_FROM_ENVIRONMENT = '"${REFERENCE_URL}"  # Set this variable to the URL, which may hold a secret.'
 
 _OPENING = """\
 # Check this spec:   rff-drift validate SPEC
@@ -102,18 +105,15 @@ class Starter(NamedTuple):
 
 
 def starter_spec(
-    reference: Path,
+    reference: Location,
     folder: Path,
     read: ReadOptions,
     timezone: str | None,
     categorical: Sequence[Name] = (),
 ) -> Starter:
     """A spec that will live in `folder`."""
-    location = reference
-    if not reference.is_absolute() or reference.is_relative_to(folder):
-        location = Path(os.path.relpath(reference.resolve(), folder.resolve()))
     name = re.sub(r"[^\w-]+", "-", reference.name.partition(".")[0]).strip("-")[:100] or "main"
-    text = _OPENING.format(name=_scalar(name), reference=_scalar(location.as_posix()))
+    text = _OPENING.format(name=_scalar(name), reference=_reference(reference, folder))
     if settings := read.model_dump(exclude_defaults=True):
         text += f"    read: {json.dumps(settings, ensure_ascii=False)}\n"
     if archive.is_saved(reference):
@@ -152,6 +152,14 @@ def starter_spec(
     )
     rows = source.map(lambda chunk: chunk.select(n for n in chunk.names if n not in excluded))
     return Starter(text + _SINKS, _backtest(rows, schedule, timezone, categorical))
+
+
+def _reference(reference: Location, folder: Path) -> str:
+    if isinstance(reference, Url):
+        return _FROM_ENVIRONMENT if reference.has_credentials else _scalar(str(reference))
+    if not reference.is_absolute() or reference.is_relative_to(folder):
+        reference = Path(os.path.relpath(reference.resolve(), folder.resolve()))
+    return _scalar(reference.as_posix())
 
 
 def _backtest(
