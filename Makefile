@@ -31,7 +31,7 @@ format: $(VENV)/.with-dev
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
-# Needs chromium, prometheus and promtool on PATH. Hosts whose pins clash have their own environments.
+# Needs chromium, java, prometheus and promtool. Hosts whose pins clash have their own environments.
 integration: $(VENV)/.with-integration peers .venv-evidently/.ready .venv-mlserver/.ready
 	$(BIN)/pytest -q integration --ignore-glob='*_alibi*' --ignore-glob='*_evidently*' --ignore-glob='*_mlserver*'
 	.venv-alibi/bin/pytest -q -n auto tests integration/test_alibi*.py

@@ -88,8 +88,9 @@ def test_an_error_on_a_worker_reaches_the_caller():
     [
         (days(0, 30, 500), days(1, 1, 500), {"groups": "at", "period": "1d"}),
         (users(0, 300), users(1, 40, shift=1), {"groups": "user"}),
+        (users(0, 30), users(1, 4), {"groups": "user", "preprocess_fn": lambda t: t[["a"]]}),
     ],
-    ids=["days", "users"],
+    ids=["days", "users", "preprocessed"],
 )
 def test_groups_that_span_partitions_give_the_single_machine_result(reference, batch, options):
     expected = RFFSpectralDrift(reference, **options).test(batch)

@@ -8,7 +8,13 @@ from rff_spectral_drift.plugins.builtins import register_detectors
 
 
 @pytest.mark.parametrize(
-    ("extra", "host"), [("alibi", "alibi_detect.base"), ("evidently", "evidently")]
+    ("extra", "host"),
+    [
+        ("alibi", "alibi_detect.base"),
+        ("evidently", "evidently"),
+        ("spark", "pyspark"),
+        ("dask", "dask"),
+    ],
 )
 def test_a_missing_host_names_its_extra(monkeypatch, extra, host):
     adapter = f"rff_spectral_drift.adapters.{extra}"

@@ -15,6 +15,7 @@ from rff_spectral_drift.checked import Options
 from rff_spectral_drift.data.buffer import WindowBuffer
 from rff_spectral_drift.data.frame import Frame
 from rff_spectral_drift.data.sliced import Sliced
+from rff_spectral_drift.data.streams import is_stream
 from rff_spectral_drift.detectors.batch import RFFSpectralDrift
 from rff_spectral_drift.detectors.reading import Batch
 from rff_spectral_drift.errors import InputError, TooFewRowsError
@@ -150,5 +151,5 @@ class DriftStep(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type:
 
 def _require_in_memory(X: Any) -> None:
     """Reading an iterator would leave nothing for the next step."""
-    if isinstance(X, Iterator | str | os.PathLike):
+    if isinstance(X, Iterator | str | os.PathLike) or is_stream(X):
         raise InputError(f"DriftStep takes an array or a data frame, not a {type(X).__name__}.")

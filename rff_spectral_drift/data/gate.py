@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from rff_spectral_drift.data.arrow import from_arrow
 from rff_spectral_drift.data.columns import (
     Parsed,
     floats,
@@ -34,7 +35,12 @@ CHUNKS_ADVICE = "Each array in a list counts as one row. If they are chunks, pas
 def library_of(data: object) -> str:
     library = type(data).__module__.partition(".")[0]
     # Until 2025, Dask's frames came from a package of their own.
-    return "dask" if library == "dask_expr" else library
+    return {"dask_expr": "dask", "_duckdb": "duckdb"}.get(library, library)
+
+
+def is_table(data: object) -> bool:
+    """Whether this is a table or a column of a library that narwhals reads in memory."""
+    return any(kind.__module__.partition(".")[0] in _FRAME_LIBRARIES for kind in type(data).__mro__)
 
 
 def is_sparse(data: object) -> bool:
@@ -58,7 +64,7 @@ def as_frame(data: Any) -> Frame:
     if isinstance(data, np.ndarray):
         return _from_array(data)
     refuse_lazy(data)
-    if any(kind.__module__.partition(".")[0] in _FRAME_LIBRARIES for kind in type(data).__mro__):
+    if is_table(data):
         return _from_library(data)
     if is_sparse(data):
         require_width(data.shape[-1])
@@ -79,9 +85,9 @@ def refuse_lazy(data: object) -> None:
     if library_of(data) in _LAZY_LIBRARIES or type(data).__name__ == "LazyFrame":
         raise InputError(
             f"A lazy {library_of(data)} {type(data).__name__} is not collected for you, as it may "
-            "not fit in memory. Write it to Parquet and pass the path (Spark: "
-            "frame.write.parquet(path); Polars: frame.sink_parquet(path)), pass an iterator of "
-            "chunks, or collect a random sample yourself."
+            "not fit in memory. As a whole reference or batch, a detector takes Spark and Dask "
+            "frames, Polars queries, Arrow streams and iterators of chunks. Otherwise write it to "
+            "Parquet and pass the path, or collect a random sample yourself."
         )
 
 
@@ -137,7 +143,8 @@ def _from_library(data: Any) -> Frame:
     if library_of(data) == "pandas" and set(map(type, data.dtypes)) <= _PLAIN_FLOATS:
         # One block copy instead of a series per column, which matters for embeddings.
         return Frame(tuple(map(_name, names)), floats(data.to_numpy()))
-    return assembled(part for s in table.iter_columns() for part in from_series(_name(s.name), s))
+    parts_of = from_arrow if library_of(data) == "pyarrow" else from_series
+    return assembled(part for s in table.iter_columns() for part in parts_of(_name(s.name), s))
 
 
 _PLAIN_FLOATS = {type(np.dtype(np.float32)), type(np.dtype(np.float64))}

@@ -1,6 +1,5 @@
 """Anything that a user calls a sample, in memory or not, as a Source."""
 
-import os
 import re
 from collections.abc import Callable, Iterator
 from importlib import import_module
@@ -19,21 +18,23 @@ from rff_spectral_drift.data.gate import (
     refuse_lazy,
     require_width,
 )
+from rff_spectral_drift.data.locations import is_location
 from rff_spectral_drift.data.parquet import ArrowDataset
 from rff_spectral_drift.data.sliced import Sliced
 from rff_spectral_drift.data.sources import LocalSource, Source
 from rff_spectral_drift.data.spelled import huge_share, spelled
 from rff_spectral_drift.data.spool import Spool
+from rff_spectral_drift.data.streams import chunks_of, is_stream
 
 
 def as_source(data: Any, preprocess: Callable[[Any], Any] | None = None) -> Source:
     """Open `data`. `preprocess` runs once on it, or once on each chunk if it comes in chunks."""
-    if isinstance(data, str | os.PathLike):
+    if is_location(data):
         data = open_file(data)
+    elif is_stream(data):
+        data = chunks_of(data, preprocess is not None)
     elif library_of(data) == "pyarrow" and hasattr(data, "count_rows"):
         data = ArrowDataset(data)
-    elif library_of(data) == "pyarrow" and hasattr(data, "read_next_batch"):
-        data = iter(data)
     refuse_lazy(data)
 
     if isinstance(data, Iterator):

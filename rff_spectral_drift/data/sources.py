@@ -37,6 +37,8 @@ class Source(ABC):
     """A sample of known length."""
 
     n_rows: int
+    #: For rows on a cluster: the most that `collect` brings into this process.
+    most_collected: int | None = None
 
     @abstractmethod
     def fold(self, summarise: Callable[[Frame, int], T], rows: Array | None = None) -> T:
@@ -55,6 +57,12 @@ class Source(ABC):
         return self.take(np.arange(min(count, self.n_rows)))
 
     def collect(self) -> Frame:
+        if self.most_collected is not None and self.n_rows > self.most_collected:
+            raise InputError(
+                f"This needs all {self.n_rows:,} rows in memory, and at most "
+                f"{self.most_collected:,} are fetched from a cluster. Pass a sample, or use "
+                "RFFSpectralDrift without update_x_ref, which leaves the rows where they are."
+            )
         return Frame.concat(self.fold(lambda chunk, _: [chunk]))
 
     def map(self, convert: Callable[[Frame], Frame]) -> "Source":
@@ -99,6 +107,7 @@ class InMemory(LocalSource):
 class _Mapped(Source):
     def __init__(self, source: Source, convert: Callable[[Frame], Frame]) -> None:
         self._source, self._convert, self.n_rows = source, convert, source.n_rows
+        self.most_collected = source.most_collected
 
     def fold(self, summarise: Callable[[Frame, int], T], rows: Array | None = None) -> T:
         convert = self._convert  # a cluster is sent this function, and must not be sent the source

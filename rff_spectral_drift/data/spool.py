@@ -29,7 +29,7 @@ class Spool(LocalSource):
         for chunk in tracked(regrouped(chunks), None):
             self._layouts.append((self._file.tell(), chunk.take(np.arange(0))))
             np.save(self._file, chunk.numbers)
-            for labels in chunk.labels.values():
+            for labels in (*chunk.labels.values(), *filter(None, [chunk.groups])):
                 np.save(self._file, labels.codes)
                 np.save(self._file, _packed(labels.categories))
             self.n_rows += len(chunk)
@@ -38,11 +38,13 @@ class Spool(LocalSource):
         for offset, layout in self._layouts:
             self._file.seek(offset)
             numbers = np.load(self._file)
-            labels = {
-                name: Labels(np.load(self._file), _unpacked(np.load(self._file)))
-                for name in layout.labels
-            }
-            yield replace(layout, numbers=numbers, labels=labels)
+            labels = {name: self._next_labels() for name in layout.labels}
+            has_groups = layout.groups is not None and len(numbers)
+            groups = self._next_labels() if has_groups else None
+            yield replace(layout, numbers=numbers, labels=labels, groups=groups)
+
+    def _next_labels(self) -> Labels:
+        return Labels(np.load(self._file), _unpacked(np.load(self._file)))
 
 
 def _packed(categories: tuple[str, ...]) -> Array:

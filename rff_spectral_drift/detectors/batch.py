@@ -33,7 +33,8 @@ class RFFSpectralDrift(DriftDetector):
 
     Args:
         x_ref: The reference, of 10 rows or more: an array of any rank, a pandas, Polars or Arrow
-            table, a list of rows, a file's path, an iterator of chunks or a Dask collection.
+            table, a list of rows, a file's path or URL, an iterator of chunks, a DuckDB relation,
+            a lazy Polars frame, an Arrow stream, or a Spark or Dask collection.
             Missing values and categories need no encoding.
         groups: The column that says which day, session or customer a row belongs to, or a label
             for each row. The question is then whether the batch differs more than such groups

@@ -1,6 +1,6 @@
 """How a detector finds which day, session or customer each row belongs to."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -9,6 +9,7 @@ import numpy as np
 from rff_spectral_drift.data.frame import Array, Frame, Labels, Name, as_labels
 from rff_spectral_drift.data.gate import as_frame
 from rff_spectral_drift.data.identifiers import REPEATING
+from rff_spectral_drift.data.opening import as_source
 from rff_spectral_drift.data.periods import Periods
 from rff_spectral_drift.data.schema import Schema
 from rff_spectral_drift.data.sliced import Sliced
@@ -107,6 +108,7 @@ class WithGroups(Source):
 
     def __init__(self, source: Source, groups: Labels) -> None:
         self._source, self._groups, self.n_rows = source, groups, source.n_rows
+        self.most_collected = source.most_collected
 
     def fold(self, summarise: Callable[[Frame, int], T], rows: Array | None = None) -> T:
         groups = self._groups
@@ -136,17 +138,20 @@ def with_groups(source: Source, grouping: Grouping, labels: Labels | None) -> So
     return WithGroups(source, labels)
 
 
-def groups_before_preprocessing(
-    data: Any, grouping: Grouping, opened: Callable[[Any], Source]
-) -> Labels | None:
-    """A preprocessor may drop the column. An iterator is read once, so there it must keep it."""
-    column = grouping.column
-    if column is None or isinstance(data, Iterator) or hasattr(data, "read_next_batch"):
-        return None
-    raw = opened(data)
-    if column not in raw.head(1).names:
-        return None
-    return raw.map(lambda chunk: Frame.of({0: grouping.labels(chunk, column)})).collect().labels[0]
+def keeping_groups(preprocess: Callable[[Any], Any], grouping: Grouping, rows: Any) -> Any:
+    """Preprocess some rows. The function may drop the column, so the groups are read first."""
+    raw, column = as_source(rows), grouping.column
+    if column is None or not raw.n_rows or column not in raw.head(1).names:
+        return preprocess(rows)
+    labels = raw.map(lambda chunk: Frame.of({0: grouping.labels(chunk, column)})).collect()
+    done = grouping.split(as_source(preprocess(rows)).collect())
+    if len(done) == len(labels):
+        return replace(done, groups=labels.labels[0])
+    if done.groups is None:
+        raise InputError(
+            "groups: preprocess_fn must return one row for each row, or keep that column."
+        )
+    return done
 
 
 def groups_advice(options: object, schema: Schema, result: DriftResult) -> list[str]:

@@ -1,10 +1,10 @@
 """How samples enter a detector: each is opened, preprocessed and conformed, once."""
 
-import os
 import pkgutil
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,14 @@ from rff_spectral_drift.data.files import ReadOptions, open_file
 from rff_spectral_drift.data.files.matching import open_like
 from rff_spectral_drift.data.frame import Frame, Name
 from rff_spectral_drift.data.gate import CHUNKS_ADVICE, are_arrays, as_frame, library_of
+from rff_spectral_drift.data.locations import is_location
 from rff_spectral_drift.data.opening import as_source
 from rff_spectral_drift.data.schema import Schema
 from rff_spectral_drift.data.sliced import Sliced
 from rff_spectral_drift.data.sources import RowError, Source
 from rff_spectral_drift.data.spelled import stray_note
 from rff_spectral_drift.detectors.gaps import Gap, counted
-from rff_spectral_drift.detectors.grouping import Grouping, groups_before_preprocessing, with_groups
+from rff_spectral_drift.detectors.grouping import Grouping, keeping_groups, with_groups
 from rff_spectral_drift.detectors.options import CommonOptions, GroupOptions
 from rff_spectral_drift.errors import InputError, TooFewRowsError
 from rff_spectral_drift.limits import MIN_REFERENCE_ROWS
@@ -27,7 +28,10 @@ from rff_spectral_drift.messages import listing, warn
 from rff_spectral_drift.result import IgnoredColumn
 
 # Libraries whose lazy collections have an adapter: a Source of (data, preprocessor).
-_ADAPTERS = {"dask": "rff_spectral_drift.adapters.dask:DaskSource"}
+_ADAPTERS = {
+    "dask": "rff_spectral_drift.adapters.dask:DaskSource",
+    "pyspark": "rff_spectral_drift.adapters.spark:SparkSource",
+}
 LEFT_OUT_ADVICE = "IDs, free text and timestamps differ in every batch. To test such a column"
 
 
@@ -54,7 +58,7 @@ class BatchReader:
         """`how` applies if `data` is the path of a file. `groups` has a label for each row."""
         if isinstance(data, Batch):
             return data
-        if isinstance(data, str | os.PathLike):
+        if is_location(data):
             # With a preprocessor, the schema describes its output and not the file.
             if self.preprocess is None:
                 times = self.grouping.time_column if self.grouping else None
@@ -153,14 +157,12 @@ def open_grouped(
         if given is not None:
             raise InputError("groups: this detector was built without them. Pass groups there too.")
         return open_sample(data, preprocess), None
-    labels = groups_before_preprocessing(data, grouping, open_sample) if preprocess else None
+    if preprocess is not None and grouping.column is not None:
+        preprocess = partial(keeping_groups, preprocess, grouping)
     source = open_sample(data, preprocess)
     if not source.n_rows:
         return source, grouping
-    if given is not None:
-        labels = grouping.given(given, source.n_rows)
-    elif labels is not None and len(labels) != source.n_rows:
-        raise InputError("groups: preprocess_fn must return one row for each row.")
+    labels = None if given is None else grouping.given(given, source.n_rows)
     if grouping.names is None:
         head = source.head(1)
         is_known = labels is not None or head.groups is not None

@@ -1,5 +1,7 @@
 import tracemalloc
 
+import numpy as np
+import pyarrow as pa
 import pytest
 
 from rff_spectral_drift.data.gate import as_frame
@@ -18,3 +20,20 @@ def test_one_long_string_does_not_widen_every_cell(rows):
     finally:
         tracemalloc.stop()
     assert peak < 50 * len(LONG)
+
+
+@pytest.mark.parametrize(
+    ("values", "kind"),
+    [
+        ([[0.5, 1.5], [2.5, 3.5], [4.5, 5.5]], pa.list_(pa.float32())),
+        ([[0.5, 1.5], [2.5, 3.5], [4.5, 5.5]], pa.list_(pa.float64(), 2)),
+        ([[0.5, 1.5], None, [4.5, None]], pa.large_list(pa.float64())),
+        ([{"a": 1}, None, {"a": 2, "b": 3}], pa.map_(pa.string(), pa.int64())),
+        ([{"m": {"a": 1}}] * 3, pa.struct([("m", pa.map_(pa.string(), pa.int64()))])),
+    ],
+)
+def test_arrow_vectors_and_maps_are_read_as_lists_and_dicts_are(values, kind):
+    found = as_frame(pa.table({"v": pa.array(values, kind)}).slice(1))
+    expected = as_frame([{"v": value} for value in values[1:]])
+    assert (found.names, found.provenance) == (expected.names, expected.provenance)
+    np.testing.assert_array_equal(found.numbers, expected.numbers)

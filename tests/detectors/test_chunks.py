@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pyarrow.dataset as ds
 import pytest
@@ -11,7 +12,7 @@ from rff_spectral_drift.data import sources
 from rff_spectral_drift.data.sliced import Sliced
 from rff_spectral_drift.stats.sums.bins import Order
 from rff_spectral_drift.stats.sums.feature_sums import sum_features
-from tests.support import assert_same_result, normal, shop
+from tests.support import assert_same_result, days, normal, shop
 
 OPTIONS = {"n_features": 8, "n_permutations": 99}
 REFERENCE, BATCH = shop(0, 5000), shop(1, 3000, shift=0.12)
@@ -84,9 +85,57 @@ def test_bad_iterators():
         RFFSpectralDrift(iter([REFERENCE, REFERENCE.drop(columns="store")]))
 
 
-def test_a_spark_frame_is_refused_with_a_recipe():
-    frame = type("DataFrame", (), {"__module__": "pyspark.sql.dataframe", "toPandas": pd.DataFrame})
-    with pytest.raises(InputError, match=r"write\.parquet"):
+class Stream:
+    """Has nothing but Arrow's stream protocol, and can be read once."""
+
+    def __init__(self, rows, size=500):
+        self._reader = pa.Table.from_pandas(rows).to_reader(size)
+
+    def __arrow_c_stream__(self, requested_schema=None):
+        return self._reader.__arrow_c_stream__(requested_schema)
+
+
+@pytest.mark.usefixtures("small_chunks")
+def test_arrow_streams_and_scanners(expected):
+    detector = RFFSpectralDrift(Stream(REFERENCE), **OPTIONS)
+    assert_same_result(detector.test(ds.dataset(pa.table(BATCH)).scanner()), expected)
+    with pytest.raises(TooFewRowsError):
+        detector.test(Stream(BATCH[:0]))
+
+
+@pytest.mark.usefixtures("small_chunks")
+def test_a_lazy_polars_frame_is_read_in_chunks(expected):
+    reference, batch = (pl.from_pandas(rows).lazy() for rows in (REFERENCE, BATCH))
+    if not hasattr(reference, "collect_batches"):
+        with pytest.raises(InputError, match="pip install --upgrade polars"):
+            RFFSpectralDrift(reference)
+        return
+    sizes = []
+    detector = RFFSpectralDrift(
+        reference, preprocess_fn=lambda t: sizes.append(t.height) or t, **OPTIONS
+    )
+    assert_same_result(detector.test(batch), expected)
+    assert (sum(sizes), max(sizes)) == (8000, 350)
+    with pytest.raises(InputError, match=r"(?s)polars LazyFrame.*store"):
+        detector.test(batch.with_columns(pl.col("store").cast(pl.Int8)))
+
+
+def test_a_stream_keeps_groups_that_the_preprocessor_drops():
+    reference, batch = days(0, 25), days(1, 1, first=30)
+    options = {"groups": "at", "period": "1d"}
+    detector = RFFSpectralDrift(
+        Stream(reference), preprocess_fn=lambda t: t.drop(columns="at"), **options
+    )
+    found = detector.test(Stream(batch))
+    assert found.n_reference_groups == 25
+    assert_same_result(found, RFFSpectralDrift(reference, **options).test(batch))
+    with pytest.raises(InputError, match="one row for each row"):
+        RFFSpectralDrift(reference, preprocess_fn=lambda t: t[["cost"]][1:], **options)
+
+
+def test_a_lazy_frame_that_cannot_be_streamed_is_refused_with_a_recipe():
+    frame = type("Dataset", (), {"__module__": "ray.data", "to_pandas": pd.DataFrame})
+    with pytest.raises(InputError, match="write it to Parquet"):
         RFFSpectralDrift(frame())
 
 

@@ -114,7 +114,7 @@ def test_columns_are_matched_by_name_and_extra_ones_are_listed(detector):
         (pd.concat([BATCH, BATCH.store], axis=1), "repeated: 'store'"),
         ([[1, 2], [3]], "differ in shape"),
         (np.zeros((9, 4), complex), "Complex"),
-        (pl.from_pandas(BATCH).lazy(), "sink_parquet"),
+        (iter([pl.from_pandas(BATCH).lazy()]), "not collected for you"),
         (None, "NoneType"),
     ],
 )
