@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import InitVar, dataclass, fields, is_dataclass
 from typing import Any, Literal
@@ -89,6 +90,51 @@ class Relation:
 
 
 @dataclass(frozen=True)
+class Condition:
+    """A test of one column. `operator` is "=", "<=" or ">", and a value of None means missing."""
+
+    column: Name
+    operator: str
+    value: str | float | None
+
+    def __str__(self) -> str:
+        if self.value is None:
+            return f"{_bare(self.column)} is missing"
+        value = _bare(self.value) if isinstance(self.value, str) else f"{self.value:.7g}"
+        return f"{_bare(self.column)} {self.operator} {value}"
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Where a change lies: in the rows that meet all the conditions, `column` does `change`.
+
+    Without a column, it is the fraction of such rows that changed. The p-value is adjusted for
+    all the rules of its kind that were tried.
+
+    >>> print(Rule((Condition("carrier", "=", "MQ"),), "delay", "is higher", 0.002, 0.01))
+    carrier = MQ: delay is higher
+    """
+
+    conditions: tuple[Condition, ...]
+    column: Name | None
+    change: str
+    p_value: float
+    effect_size: float
+
+    def __str__(self) -> str:
+        where = " and ".join(map(str, self.conditions))
+        what = self.change if self.column is None else f"{_bare(self.column)} {self.change}"
+        return f"{where}: {what}" if where else what
+
+
+def _bare(name: Name) -> str:
+    """Quoted, unless it is a plain word. An array's columns are named by their positions."""
+    if not isinstance(name, str):
+        return f"column {name}"
+    return name if re.fullmatch(r"\w{1,40}", name) else listing([name])
+
+
+@dataclass(frozen=True)
 class IgnoredColumn:
     """A column that took no part in the test, and why."""
 
@@ -110,6 +156,7 @@ class DriftResult:
         columns: Every tested column, strongest first.
         changes: How the first 12 drifted columns changed, such as "median 100 to 150".
         relations: Pairs that changed though neither of their columns did alone.
+        rules: Where the change lies, if it is confined to a subgroup or to a few values.
         family: The kernel family with the strongest evidence, if there is drift.
         finding: What that family sees, in plain words.
         unusual_rows: Positions of the batch rows least like the reference, if there is drift.
@@ -150,6 +197,7 @@ class DriftResult:
     severity: float | None = None
     effect_size_interval: tuple[float, float] | None = None
     measures: tuple[Measure, ...] = ()
+    rules: tuple[Rule, ...] = ()
 
     def __post_init__(self, _other_changes: Iterable[Change]) -> None:
         object.__setattr__(self, "_other_changes", _other_changes)
@@ -178,12 +226,14 @@ class DriftResult:
             sentences.append("No column changed by as much as min_effect on its own.")
         elif self.columns:
             sentences.append("No column changed detectably on its own.")
+        if self.rules:
+            sentences.append(f"Where: {'; '.join(map(str, self.rules))}.")
         if self.relations:
             pairs = "; ".join(" and ".join(map(repr, r.columns)) for r in self.relations[:3])
             sentences.append(f"The relation changed between {pairs}.")
             if text := unusual(self.relations[0].measures, 1):
                 sentences[-1] = f"{sentences[-1][:-1]} ({text})."
-        elif self.finding and self.family != "columns":
+        elif self.finding and self.family != "columns" and not self.rules:
             sentences.append(f"The strongest signal: {self.finding}.")
         return " ".join(sentences)
 

@@ -18,7 +18,7 @@ from rff_spectral_drift.cli._progress import progress_bars
 from rff_spectral_drift.cli._terminal import show
 from rff_spectral_drift.cli._verdict import verdict
 from rff_spectral_drift.data.files import ReadOptions
-from rff_spectral_drift.data.locations import Location, write_text
+from rff_spectral_drift.data.locations import Location
 from rff_spectral_drift.detectors.base import DriftDetector, load
 from rff_spectral_drift.detectors.inspection import examine
 from rff_spectral_drift.detectors.reading import LEFT_OUT_ADVICE

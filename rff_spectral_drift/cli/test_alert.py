@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from rff_spectral_drift.cli import ERROR
+from rff_spectral_drift.cli._paths import LocalPath
 from rff_spectral_drift.cli._terminal import show
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.messages import listing, printable, suggestion
@@ -21,7 +22,7 @@ from rff_spectral_drift.monitoring.spec.loader import Destination
 
 
 @click.command("test-alert")
-@click.argument("spec", type=click.Path(path_type=Path))
+@click.argument("spec", type=LocalPath("A spec"))
 @click.option("--monitor", "monitors", multiple=True, metavar="NAME", help="Only this monitor.")
 @click.option("--sink", "sinks", multiple=True, metavar="NAME", help="Only this sink.")
 @click.option("--no-recovery", is_flag=True, help="Leave the incident open, so that it pages.")

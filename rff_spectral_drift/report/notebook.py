@@ -3,12 +3,11 @@
 Styles are inline, and text takes the theme's colour. The full report sits in a sandboxed frame.
 """
 
-import os
 from dataclasses import dataclass
-from pathlib import Path
 from time import time
 from xml.etree.ElementTree import Element
 
+from rff_spectral_drift.data.locations import PathOrUrl, write_text
 from rff_spectral_drift.report.entry import Entry
 from rff_spectral_drift.report.markup import Content, fragment, tag
 from rff_spectral_drift.report.page import render_report
@@ -44,11 +43,9 @@ class Report:
         entry = Entry(time(), fields, snapshot(examination))
         return cls(examination.result, render_report({title: [entry]}))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the page to a file, which is replaced if it exists. Folders are made as needed."""
-        file = Path(path).expanduser()
-        file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_text(self.html, "utf-8")
+    def save(self, path: PathOrUrl) -> None:
+        """Write the page to a file or a URL, which is replaced if it exists. Folders are made as needed."""
+        write_text(path, self.html)
 
     def __repr__(self) -> str:
         return f"<Report on {self.result!r}>"

@@ -119,9 +119,13 @@ def _scan(samples: Samples, excess: Array, temperature: float) -> tuple[Array, .
     scale = 1 / np.sqrt(np.where(varies, variance, np.inf))
     skew = (third - 3 * mean * second + 2 * mean**2 * mean) * scale**2 * scale
     skew *= (1 - 2 * chosen) / np.sqrt(size)
-    kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * (mean**2) ** 2) * (scale**2) ** 2
+    kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * (mean**2) ** 2) * (
+        scale**2
+    ) ** 2
     kurtosis = np.maximum(kurtosis - 3, 0) * (1 - 6 * chosen * (1 - chosen)) / size
-    terms = np.array([scale / np.sqrt(size), np.full(len(scale), -np.inf), skew, kurtosis], np.float32)
+    terms = np.array(
+        [scale / np.sqrt(size), np.full(len(scale), -np.inf), skew, kurtosis], np.float32
+    )
     if (rising := samples.map.rising) is not None:
         terms[1, rising] = 0
     loops.scan_odds(excess, terms, chosen, temperature)

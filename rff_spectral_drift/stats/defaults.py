@@ -36,8 +36,8 @@ class Tuning:
     )
     # Factors on those weights for two columns or fewer, fading out by eight; and for 16,000 rows
     # or more, fading out by 2,000.
-    narrow_weights: dict[str, float] = field(default_factory=lambda: {})
-    large_weights: dict[str, float] = field(default_factory=lambda: {})
+    narrow_weights: dict[str, float] = field(default_factory=dict)
+    large_weights: dict[str, float] = field(default_factory=dict)
     # The online detector has few families, since each adds a fixed cost to every row.
     online_kernels: tuple[str, ...] = ("whitened", "linear", "ranks", "missing")
     # Pooling averages exp(temperature * evidence): between a sum and a maximum (power.py).
@@ -85,9 +85,9 @@ class Tuning:
     distance_rows: int = 300
     # Random Fourier features have a ladder instead: its top as a multiple of the median distance,
     # its bottom as one of the distance that has this many rows in reach, and its step.
-    bandwidth_ladder: tuple[float, float, float] | None = (0.8, 0.6, 2.0)
+    bandwidth_ladder: tuple[float, float, float] | None = (0.8, 0.7, 3.0)
     rows_in_reach: int = 30
-    most_bandwidths: int = 6
+    most_bandwidths: int = 5
     # gaussian: in up to this many dimensions, its frequencies are spread evenly and weighted.
     even_dimensions: int = 4
     # nystroem: in up to 3 dimensions a narrow kernel has neighbours enough to resolve fine
@@ -199,6 +199,7 @@ TYPICAL_ROWS = 256  # of the reference, that unusual rows are measured against
 SERIAL_ROWS = 1000  # of a batch; they estimate a lag-one correlation to about 0.03
 USUAL_RANGE = (0.025, 0.975)  # quantiles of a measure over the reference groups
 MOST_MEASURES = 2  # that are given for one finding; more of them mostly say the same
+MOST_RULES, RULE_MARGIN = 3, 1.3  # a rule's effect must be this many times a whole column's
 MOST_LISTED = 10  # categories, relations and rows in a result
 
 # The online detector's simulation, which runs once (benchmarks/online.py).

@@ -18,6 +18,7 @@ from rff_spectral_drift.stats.defaults import TYPICAL_ROWS
 from rff_spectral_drift.stats.explain.by_rows import compare_by_rows, reference_by_rows
 from rff_spectral_drift.stats.explain.cautions import cautions, duplicates_note
 from rff_spectral_drift.stats.explain.findings import explain
+from rff_spectral_drift.stats.explain.rules import find_rules
 from rff_spectral_drift.stats.features import Features
 from rff_spectral_drift.stats.fitting_rows import held_out_groups, held_out_sample, pooled_sample
 from rff_spectral_drift.stats.nulls import NullDistribution
@@ -115,10 +116,12 @@ def score_batch(
     else:
         decision = decide_with(comparison)
 
-    # 6. Explain: the effect size, and the columns, relations and rows behind the verdict.
+    # 6. Explain: the effect size, and the columns, relations, rules and rows behind the verdict.
     by_rows = comparison
     if fitted.by_rows is not None:
         by_rows = compare_by_rows(fitted.by_rows, batch, fitted.features, settings)
     result = explain(decision, comparison, by_rows, fitted, batch, counts, settings)
+    if result.is_drift:
+        result = replace(result, rules=find_rules(comparison, by_rows, fitted.features, settings))
     doubts = [] if groups else cautions(batch, fitted.counts.rows, tests[0].samples, settings)
     return replace(result, notes=(*result.notes, *duplicates_note(fitted.null.sums, sums), *doubts))

@@ -73,7 +73,9 @@ class FittedMap:
                 basis = np.asarray(vectors if basis is None else basis @ vectors, np.float32, "C")
             else:
                 variances = features.var(axis=0).astype(np.float64)
-                whitening = np.ones((len(variances), 1), np.float32) if drawn.test == "plain" else None
+                whitening = (
+                    np.ones((len(variances), 1), np.float32) if drawn.test == "plain" else None
+                )
         n_tests = len(variances) if whitening is None else whitening.shape[1]
         priors = np.ones(n_tests) if drawn.priors is None else drawn.priors
         params = {key: value for key, value in drawn.params.items() if key != "mixing"}
@@ -90,7 +92,9 @@ class FittedMap:
         features = centred(settings.kernels[self.kernel].features(rows, self.params), self.centre)
         return features if self.basis is None else features @ self.basis
 
-    def add_to(self, out: Array, rows: Rows, bins: Array, weights: Array, settings: Settings) -> None:
+    def add_to(
+        self, out: Array, rows: Rows, bins: Array, weights: Array, settings: Settings
+    ) -> None:
         """Add the rows' weighted features to their `bins` of `out`."""
         raw = settings.kernels[self.kernel].features(rows, self.params)
         if self.basis is None:
@@ -111,12 +115,16 @@ def _mean(raw: RawFeatures, weights: Array) -> Array:
     return np.asarray(mean[0])
 
 
-def fit_scales(sample: Frame, settings: Settings, held_out: bool = False, n_rows: int = 0) -> tuple[Encoder, Rows]:
+def fit_scales(
+    sample: Frame, settings: Settings, held_out: bool = False, n_rows: int = 0
+) -> tuple[Encoder, Rows]:
     """Fit the category codes and the scales to a sample, and apply them to it."""
     encoder = Encoder.fit(sample, settings.tuning)
     encoded = encoder.encode(sample)
     rng = stream(settings.seed, "axes")
-    scaler = Scaler.fit(encoded, encoder.n_codes, rng, held_out, settings.tuning, n_rows or len(sample))
+    scaler = Scaler.fit(
+        encoded, encoder.n_codes, rng, held_out, settings.tuning, n_rows or len(sample)
+    )
     return encoder, Rows(scaler, *encoded)
 
 
@@ -129,7 +137,9 @@ class Features:
     maps: tuple[FittedMap, ...]
 
     @classmethod
-    def fit(cls, sample: Frame, settings: Settings, *, held_out: bool, n_rows: int = 0) -> "Features":
+    def fit(
+        cls, sample: Frame, settings: Settings, *, held_out: bool, n_rows: int = 0
+    ) -> "Features":
         """Fit to rows in random order: held-out ones, or pooled ones without their labels.
 
         They are a sample of `n_rows`.

@@ -38,7 +38,13 @@ class Scaler:
 
     @classmethod
     def fit(
-        cls, encoded: Encoded, n_codes: Array, rng: RandomState, held_out: bool, tuning: Tuning, n_rows: int
+        cls,
+        encoded: Encoded,
+        n_codes: Array,
+        rng: RandomState,
+        held_out: bool,
+        tuning: Tuning,
+        n_rows: int,
     ) -> "Scaler":
         numbers = encoded[0]
         centre, unit = _centres_and_units(numbers, tuning.unit_quantile)

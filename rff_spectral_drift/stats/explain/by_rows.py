@@ -26,7 +26,9 @@ def reference_by_rows(
     """Sums of some of the rows that `bins` does not hold out."""
     numbers, rows = _some_rows(reference, settings)
     rows = rows.take(np.flatnonzero(bins.of_chunk(rows, numbers)[0] >= 0))
-    own = Order.draw(len(rows), 1, settings.seed, "reference").nested_bins(settings.tuning.most_bins)
+    own = Order.draw(len(rows), 1, settings.seed, "reference").nested_bins(
+        settings.tuning.most_bins
+    )
     return RelabelledBins(
         len(rows), own.edges, sum_features(InMemory(rows), features, own, settings)[0]
     )

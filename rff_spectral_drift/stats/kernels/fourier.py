@@ -25,16 +25,18 @@ class FourierKernel(RandomFeatureKernel):
         top, bottom, step = ladder
         quantile = float(np.clip(self.tuning.rows_in_reach / n_rows, 0.002, 0.02))
         near, median = self.distance_quantiles(sample, quantile)
-        steps = max(int(np.log(top * median / (bottom * near)) / np.log(step)), 0)
+        steps = max(int(np.log(top * median / (bottom * near)) / np.log(step) + 0.3), 0)
         count = min(steps + 1, self.tuning.most_bandwidths)
-        return list(top * median / np.geomspace(1, step**steps, count))
+        return list(np.geomspace(top * median, bottom * near, count))
 
     def transform(self, x: Array, params: Params) -> Array:
         angles = x @ params["frequencies"]
         count = angles.shape[1]
         features = np.empty((len(x), 2 * count), angles.dtype)
         phases = np.asarray(params["phases"], angles.dtype)
-        (loops if angles.dtype == np.float32 else plain).waves(features, angles, phases, count**-0.5)
+        (loops if angles.dtype == np.float32 else plain).waves(
+            features, angles, phases, count**-0.5
+        )
         return features
 
     @staticmethod

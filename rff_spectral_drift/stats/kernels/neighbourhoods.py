@@ -33,7 +33,10 @@ class Neighbourhoods(Kernel):
         scales = (variances + 0.05 * max(float(variances[0]), 1e-3)) ** -0.25
         params = {"scales": scales, "by_direction": np.array(by_direction)}
         landmarks = _places(sample, params)[: self.tuning.landmarks]
-        params |= {"slopes": np.ascontiguousarray(-2 * landmarks.T), "offsets": (landmarks**2).sum(axis=1)}
+        params |= {
+            "slopes": np.ascontiguousarray(-2 * landmarks.T),
+            "offsets": (landmarks**2).sum(axis=1),
+        }
         walk = self.features(sample, params)[: self.tuning.landmarks]
         walk += walk.T
         walk /= walk.sum(axis=1, keepdims=True)

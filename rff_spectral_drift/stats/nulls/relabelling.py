@@ -50,7 +50,9 @@ class RelabelledBins:
             and (self.items + order.items) // size > settings.tuning.enough_bins_in_both
         ):
             size *= 2
-        return Bins(order, np.arange(min(order.items // size, settings.tuning.most_bins) + 1) * size)
+        return Bins(
+            order, np.arange(min(order.items // size, settings.tuning.most_bins) + 1) * size
+        )
 
     def relabel(
         self, features: Features, batch: Sums, bins: Bins, settings: Settings
@@ -118,7 +120,9 @@ class RelabelledBins:
         return found
 
 
-def _product(labels: Array, sums: Array, n_bins: tuple[int, int], start: Array | None = None) -> Array:
+def _product(
+    labels: Array, sums: Array, n_bins: tuple[int, int], start: Array | None = None
+) -> Array:
     """start + labels @ sums. Against a large reference, few bins are labelled "batch"."""
     if n_bins[1] > SPARSE_LABELS * sum(n_bins):
         product: Array = labels @ sums

@@ -84,11 +84,15 @@ def _sum_chunk(
         counts[own, 1] += np.bincount(place, weight * rows.is_new)
         kept = weight * ~rows.is_duplicate
         for fitted, total in zip(features.maps, totals, strict=True):
-            fitted.add_to(total[own], rows, place, kept if fitted.skips_duplicates else weight, settings)
+            fitted.add_to(
+                total[own], rows, place, kept if fitted.skips_duplicates else weight, settings
+            )
 
     def add_bins(span: tuple[int, int]) -> None:
         count = max(round((span[1] - span[0]) / step), 1)
-        for first, end in pairwise(span[0] + (span[1] - span[0]) * i // count for i in range(count + 1)):
+        for first, end in pairwise(
+            span[0] + (span[1] - span[0]) * i // count for i in range(count + 1)
+        ):
             add_slice(slice(first, end))
 
     # Each task has whole bins. So threads need no lock, and their order does not show in the sums.
