@@ -100,7 +100,10 @@ class Condition:
     def __str__(self) -> str:
         if self.value is None:
             return f"{_bare(self.column)} is missing"
-        value = _bare(self.value) if isinstance(self.value, str) else f"{self.value:.7g}"
+        if isinstance(self.value, str):
+            value = _bare(self.value)
+        else:
+            value = f"{self.value:.0f}" if 1e5 <= abs(self.value) < 1e16 else f"{self.value:.5g}"
         return f"{_bare(self.column)} {self.operator} {value}"
 
 

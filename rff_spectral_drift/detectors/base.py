@@ -178,7 +178,7 @@ class DriftDetector(AlibiMethods, ABC):
         from rff_spectral_drift.detectors.inspection import examine
         from rff_spectral_drift.report.notebook import Report
 
-        title = os.path.basename(batch) if isinstance(batch, str | os.PathLike) else ""
+        title = located(batch).name if is_location(batch) else ""
         examination = examine(self, self.batch_reader.read(batch, groups=groups))
         return Report.of(examination, title or "Batch")
 

@@ -107,7 +107,7 @@ class RFFSpectralDrift(DriftDetector):
             fitted = kept.rows
         if isinstance(fitted, Frame):
             fitted = fit_reference(Sliced(fitted), self._settings, pool_with=source)
-        return score_batch(fitted, source, self._settings)
+        return score_batch(fitted, source, self._settings, kept=kept.rows)
 
     def get_fitted(self) -> dict[str, Any]:
         """The tuned numbers too, so that later defaults do not change the results."""

@@ -44,7 +44,7 @@ class Report:
         return cls(examination.result, render_report({title: [entry]}))
 
     def save(self, path: PathOrUrl) -> None:
-        """Write the page to a file or a URL, which is replaced if it exists. Folders are made as needed."""
+        """Write the page to a file or a URL, replacing what is there. Folders are made."""
         write_text(path, self.html)
 
     def __repr__(self) -> str:

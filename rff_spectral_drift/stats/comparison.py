@@ -26,12 +26,12 @@ class SampleSums(NamedTuple):
     sums: Array  # (bins, features)
     rows: Array  # (bins,)
 
-    def variances(self, directions: Array | None = None) -> Array:
-        """Of one row's features, or of their products with the columns of `directions`."""
+    def moments(self, directions: Array | None = None) -> tuple[Array, Array]:
+        """The features' totals, and one row's variances. Or those of features @ `directions`."""
         sums = self.sums if directions is None else self.sums @ directions.astype(np.float32)
         total, squares = power_sums(sums, (self.rows > 0) / np.maximum(self.rows, 1e-30))[:2]
         spread = np.maximum(squares - total**2 / self.rows.sum(), 0)
-        return np.asarray(spread / max(np.count_nonzero(self.rows) - 1, 1))
+        return total, spread / max(np.count_nonzero(self.rows) - 1, 1)
 
 
 class Samples(NamedTuple):
@@ -42,7 +42,7 @@ class Samples(NamedTuple):
     batch: SampleSums
     n_bins: tuple[int, int]  # that are relabelled, in the reference and in the batch
     powers: Array  # for a scan, `power_sums` of the reference's relabelled bins
-    variances: Array  # for a scan, `reference.variances()`
+    variances: Array  # (features,) of one row of the reference
     mean: Array  # (features,) of the pooled rows
 
     @property

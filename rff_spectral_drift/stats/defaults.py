@@ -82,7 +82,7 @@ class Tuning:
     # rows, so from fine detail to the usual median heuristic (power.py).
     bandwidth_span: tuple[float, float] = (0.5, 1.5)
     n_bandwidths: int = 4
-    distance_rows: int = 300
+    distance_rows: int = 200
     # Random Fourier features have a ladder instead: its top as a multiple of the median distance,
     # its bottom as one of the distance that has this many rows in reach, and its step.
     bandwidth_ladder: tuple[float, float, float] | None = (0.8, 0.7, 3.0)
@@ -122,7 +122,7 @@ class Tuning:
     rows_per_interval: int = 12
     most_intervals: int = 1024
     discrete_singles: float = 0.3
-    # subgroups: likewise for its component tests. Small samples have too few rows in a subgroup.
+    # subgroups: likewise for its component tests, from this many rows on.
     fewest_for_subgroups: int = 2000
     rows_per_subgroup_test: int = 6
     most_subgroup_tests: int = 3200
@@ -195,6 +195,8 @@ STRONG_ODDS = 1e-3  # a column's effect comes from tests with this fraction of i
 EXPECTED_TO_VANISH = 3  # a category that a batch should show this often is absent 5% of the time
 EFFECT_ERRORS = (-3.5, 2.0)  # standard errors from an effect to the ends of its interval
 EFFECT_ROWS = 10_000  # a side, for the effect size where blocks or groups are relabelled
+CONDITION_COST = 12  # what a rule's squared z-scores must gain by one more condition
+RULE_ROWS = 20_000  # a side, on which a rule's conditions are chosen
 TYPICAL_ROWS = 256  # of the reference, that unusual rows are measured against
 SERIAL_ROWS = 1000  # of a batch; they estimate a lag-one correlation to about 0.03
 USUAL_RANGE = (0.025, 0.975)  # quantiles of a measure over the reference groups

@@ -11,7 +11,7 @@ from functools import cached_property
 from rff_spectral_drift.data.counts import ColumnCounts
 from rff_spectral_drift.data.frame import Frame
 from rff_spectral_drift.data.groups import Groups
-from rff_spectral_drift.data.sources import Source
+from rff_spectral_drift.data.sources import InMemory, Source
 from rff_spectral_drift.result import DriftResult
 from rff_spectral_drift.stats.comparison import Comparison, component_tests, pool
 from rff_spectral_drift.stats.defaults import TYPICAL_ROWS
@@ -55,8 +55,8 @@ def fit_reference(
     """Do the work that does not depend on the batch.
 
     A reference cannot spare rows to fit on if it is small, or hardly larger than the batch (see
-    `can_hold_out`). It is fitted anew for that batch, which is then passed as `pool_with`. With `groups`, whole
-    groups take the place of rows.
+    `can_hold_out`). It is fitted anew for that batch, which is then passed as `pool_with`.
+    With `groups`, whole groups take the place of rows.
     """
     # 1. Choose the rows to fit on. The p-value is exact only if the fit cannot tell which of the
     # tested rows are the reference's. So these are held out of the test, or come from both samples.
@@ -91,8 +91,12 @@ def score_batch(
     settings: Settings,
     decide_with: Callable[[Comparison], Decision] | None = None,
     groups: Groups | None = None,
+    kept: Frame | None = None,
 ) -> DriftResult:
-    """Test a batch, and say what drifted. ExactSpectralDrift replaces step 5 by `decide_with`."""
+    """Test a batch, and say what drifted. ExactSpectralDrift replaces step 5 by `decide_with`.
+
+    `kept` are rows of the reference, which help to say where a change lies.
+    """
     # 1. Sum the batch's features by bin. The null distribution says which rows share a bin.
     order = Order.draw(groups or batch.n_rows, settings.block_size, settings.seed, "batch")
     bins = fitted.null.batch_bins(order, settings)
@@ -122,6 +126,10 @@ def score_batch(
         by_rows = compare_by_rows(fitted.by_rows, batch, fitted.features, settings)
     result = explain(decision, comparison, by_rows, fitted, batch, counts, settings)
     if result.is_drift:
-        result = replace(result, rules=find_rules(comparison, by_rows, fitted.features, settings))
+        sides = InMemory(fitted.typical if kept is None else kept), batch
+        rules = find_rules(
+            comparison, by_rows, fitted.features, sides, result.drifted_columns, settings
+        )
+        result = replace(result, rules=rules)
     doubts = [] if groups else cautions(batch, fitted.counts.rows, tests[0].samples, settings)
     return replace(result, notes=(*result.notes, *duplicates_note(fitted.null.sums, sums), *doubts))

@@ -197,6 +197,18 @@ class Rows:
         return np.asarray(np.tanh(np.float32(0.85) * self.normal_scores))
 
     @cached_property
+    def distinct(self) -> list[tuple[Array, Array, Array]]:
+        """Each numeric column's distinct deviations, ascending; their numbers; and their counts."""
+        deviations = np.sort(np.where(self.missing, np.inf, self.deviations).T.copy())
+        found, present = [], len(self) - self.missing.sum(axis=0)
+        for own, numbers, count in zip(
+            deviations, np.sort(self.numbers.T.copy()), present, strict=True
+        ):
+            ends = np.flatnonzero(np.append(own[1:] != own[:-1], True)[:count])
+            found.append((own[ends], numbers[ends], np.diff(ends, prepend=-1)))
+        return found
+
+    @cached_property
     def centred(self) -> Array:
         return np.asarray(self.scaled - self.scaler.mean)
 

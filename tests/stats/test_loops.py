@@ -32,6 +32,7 @@ def arguments(name, rng, rows, width):
         "root_steps": (out.astype(np.int64), values.clip(-9, 9), 255 / 3.01, 255),
         "count_below": (out.astype(np.int64), values.round(), np.sort(normal(width, rows).round())),
         "waves": (normal(rows, 2 * width), 10 * values, normal(width), 0.5),
+        "bounded_product": (out, values, 2.0),
         "bumps": (10 * out, normal(width), normal(rows)),
         "nearest_weights": (normal(rows, width + 6).round(1), normal(width + 6).round(), 6),
         "add_rows": (*summing, values),

@@ -24,7 +24,7 @@ def reference_by_rows(
     reference: Source, features: Features, bins: Bins, settings: Settings
 ) -> RelabelledBins:
     """Sums of some of the rows that `bins` does not hold out."""
-    numbers, rows = _some_rows(reference, settings)
+    numbers, rows = some_rows(reference, settings)
     rows = rows.take(np.flatnonzero(bins.of_chunk(rows, numbers)[0] >= 0))
     own = Order.draw(len(rows), 1, settings.seed, "reference").nested_bins(
         settings.tuning.most_bins
@@ -39,15 +39,14 @@ def compare_by_rows(
 ) -> Comparison:
     """As in `engine.score_batch`, for some of the batch's rows."""
     settings = replace(settings, n_permutations=min(settings.n_permutations, 199))
-    rows = _some_rows(batch, settings)[1]
+    rows = some_rows(batch, settings)[1]
     bins = null.batch_bins(Order.draw(len(rows), 1, settings.seed, "batch"), settings)
     sums = sum_features(InMemory(rows), features, bins, settings)[0]
     relabelled = null.relabel(features, sums, bins, settings)
     return pool([component_tests(*each, settings.tuning) for each in relabelled], settings.tuning)
 
 
-def _some_rows(sample: Source, settings: Settings) -> tuple[Array, Frame]:
-    numbers = np.sort(
-        Shuffle.draw(sample.n_rows, stream(settings.seed, "effect")).first(EFFECT_ROWS)
-    )
+def some_rows(sample: Source, settings: Settings, most: int = EFFECT_ROWS) -> tuple[Array, Frame]:
+    """A seeded sample, and its row numbers."""
+    numbers = np.sort(Shuffle.draw(sample.n_rows, stream(settings.seed, "effect")).first(most))
     return numbers, sample.take(numbers)

@@ -25,13 +25,13 @@ def component_effects(tests: ComponentTests, dependence: float) -> Array:
     difference, null = tests.observed.astype(np.float64) * scale, tests.chance * scale**2
     # The variances are over all rows, as the difference is. One far row then weighs in both.
     if samples.map.whitening is None:
-        within = samples.variances + samples.batch.variances()
+        within = samples.variances + samples.batch.moments()[1]
         gap, signal = difference**2, difference**2 - null
     else:
         # The function is the test's witness: the features weighted by g times their difference.
         witness = samples.map.whitening * difference[:, None]
         witness /= np.maximum(np.abs(witness).max(axis=0), 1e-300)
-        within = samples.reference.variances(witness) + samples.batch.variances(witness)
+        within = samples.reference.moments(witness)[1] + samples.batch.moments(witness)[1]
         gap = (difference @ witness) ** 2
         signal = gap * (1 - null / np.maximum(difference**2 @ samples.map.whitening, 1e-300))
     within /= 2 * dependence

@@ -36,14 +36,10 @@ class Intervals(Kernel):
         scales = _MERGED ** np.arange(int(np.log(count / 4) / np.log(_MERGED)) + 1)
         cuts, known, places, bounds = [], {}, [], [np.full((1, 2), np.nan)]
         subjects, priors, rising = [0], [0.0], []
-        for column in range(width):
-            present = ~sample.missing[:, column]
-            values, first, counts = np.unique(
-                sample.deviations[present, column], return_index=True, return_counts=True
-            )
+        for column, (values, numbers, counts) in enumerate(sample.distinct):
             chosen = _cut_after(counts, count)
             cuts.append(values[chosen])
-            edges = np.r_[-np.inf, sample.numbers[present, column][first[chosen]], np.inf]
+            edges = np.r_[-np.inf, numbers[chosen], np.inf]
             places.append(np.zeros((len(chosen) + 1, len(scales)), np.int64))
             for scale, step in enumerate(scales[scales <= len(chosen)]):
                 starts = np.arange(0, len(chosen) + 1, step)

@@ -7,6 +7,7 @@ from numpy.random import RandomState
 
 from rff_spectral_drift.stats.arrays import Array
 from rff_spectral_drift.stats.kernels.base import FeatureMap, Kernel, Params
+from rff_spectral_drift.stats.loops import loops
 from rff_spectral_drift.stats.scaler import Rows
 
 
@@ -64,10 +65,12 @@ class Pairs(Kernel):
         return [FeatureMap(params, "scan", subjects=subjects)]
 
     def features(self, rows: Rows, params: Params) -> Array:
-        centred = _variables(rows)[:, params.get("needed", slice(None))] - params["mean"]
+        variables = _variables(rows)
+        if "needed" in params:  # not in files of version 1
+            variables = variables.take(params["needed"], axis=1)
+        centred = variables - params["mean"]
         products: Array = centred @ params["first"]
-        products *= centred @ params["second"]
-        np.clip(products, -12, 12, out=products)
+        loops.bounded_product(products, centred @ params["second"], 12)
         return products
 
 

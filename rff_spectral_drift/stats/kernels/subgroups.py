@@ -30,12 +30,12 @@ class Subgroups(Kernel):
     ) -> list[FeatureMap]:
         tuning, width = self.tuning, sample.numbers.shape[1]
         columns = width + len(sample.scaler.n_codes)
-        rows = sample.scaler.n_rows
-        if not 2 <= columns <= tuning.most_detailed_columns or rows < tuning.fewest_for_subgroups:
+        spare = sample.scaler.n_rows - tuning.fewest_for_subgroups
+        budget = min(spare // tuning.rows_per_subgroup_test, tuning.most_subgroup_tests)
+        if not 2 <= columns <= min(tuning.most_detailed_columns, budget // 4):
             return []
         params = _conditions(sample, tuning) | _regressions(sample, tuning)
-        values, flags = _targets(sample, params), _flags(sample, params)
-        budget = min(rows // tuning.rows_per_subgroup_test, tuning.most_subgroup_tests)
+        values, flags = targets(sample, params), conditions_met(sample, params)
         pairs = _choose(flags, params, max(budget // values.shape[1], 2), tuning, rng)
         members = (flags[pairs[0]] & flags[pairs[1]]).astype(np.float32)
         # Less its mean there, a column does not seem to move when only the subgroup's size does.
@@ -44,12 +44,15 @@ class Subgroups(Kernel):
         # There are fewer subgroups of one condition, and they are likelier.
         is_single = pairs[0] == 0
         priors = 1 / np.where(is_single, is_single.sum(), np.count_nonzero(~is_single))
-        params |= {"pairs": pairs, "means": means}
+        used, places = np.unique(pairs.ravel(), return_inverse=True)
+        params |= {"used": used, "places": places.reshape(2, -1), "means": means}
         return [FeatureMap(params, "scan", priors=priors.repeat(values.shape[1]))]
 
     def features(self, rows: Rows, params: Params) -> Products:
-        flags, (first, second) = _flags(rows, params), params["pairs"]
-        return Products(flags[first] & flags[second], _targets(rows, params), params["means"])
+        # Only the conditions that some subgroup has.
+        used, (first, second) = params["used"], params["places"]
+        flags = conditions_met(rows, {name: params[name][used] for name in ("variables", "limits")})
+        return Products(flags[first] & flags[second], targets(rows, params), params["means"])
 
 
 def _variables(rows: Rows) -> Array:
@@ -58,15 +61,15 @@ def _variables(rows: Rows) -> Array:
     return np.ascontiguousarray(np.vstack([numbers.T, rows.codes[..., 0].T], dtype=np.float32))
 
 
-def _flags(rows: Rows, params: Params) -> Array:
+def conditions_met(rows: Rows, params: Params) -> Array:
     """Which rows meet each condition, (conditions, rows)."""
-    values = _variables(rows)[params["variables"]]
+    values = _variables(rows).take(params["variables"], axis=0)
     flags: Array = (values > params["limits"][:, :1]) & (values <= params["limits"][:, 1:])
     flags[0] = True
     return flags
 
 
-def _targets(rows: Rows, params: Params) -> Array:
+def targets(rows: Rows, params: Params) -> Array:
     """Each numeric column's residual, the missing flags, and 1."""
     residuals = rows.centred @ params["slopes"] - params["medians"]
     np.clip(residuals, -_FARTHEST_RESIDUAL, _FARTHEST_RESIDUAL, out=residuals)
@@ -81,10 +84,9 @@ def _conditions(sample: Rows, tuning: Tuning) -> Params:
     "shown" has the limits in the data's own units, and two equal ones for a single value.
     """
     found, width = [(0, -np.inf, np.inf, -np.inf, np.inf)], sample.numbers.shape[1]
-    for variable, column in enumerate(_variables(sample)):
-        values, first, counts = np.unique(column, return_index=True, return_counts=True)
-        values, first, counts = (each[~np.isnan(values)] for each in (values, first, counts))
-        shown = sample.numbers[first, variable] if variable < width else values
+    codes = (np.unique(column, return_counts=True) for column in _variables(sample)[width:])
+    columns = [*sample.distinct, *((values, values, counts) for values, counts in codes)]
+    for variable, (values, shown, counts) in enumerate(columns):
         if variable >= width or len(values) <= tuning.few_values:
             for i in np.flatnonzero(counts >= tuning.fewest_in_subgroup):
                 low = np.nextafter(values[i], np.float32(-np.inf))
@@ -111,9 +113,9 @@ def _regressions(sample: Rows, tuning: Tuning) -> Params:
     slopes = np.zeros((len(variances), width), np.float32)
     slopes[used] = inverse / inverse.diagonal()
     # A residual's scale is that of its middle half, unless most of them are equal.
-    residuals = np.sort(sample.centred @ slopes, axis=0)
-    low, medians, high = residuals[np.arange(1, 4) * len(residuals) // 4]
-    spreads = np.maximum(np.maximum((high - low) / 1.35, residuals.std(axis=0) / 4), _LEAST_SPREAD)
+    residuals = np.sort(slopes.T @ sample.centred.T)
+    low, medians, high = residuals.T[np.arange(1, 4) * len(sample) // 4]
+    spreads = np.maximum(np.maximum((high - low) / 1.35, residuals.std(axis=1) / 4), _LEAST_SPREAD)
     return {"slopes": slopes / spreads, "medians": medians / spreads}
 
 

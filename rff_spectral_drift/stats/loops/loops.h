@@ -82,6 +82,11 @@ VECTORISED static void bumps(float *restrict out, const float *column_terms,
     }
 }
 
+VECTORISED static void bounded_product(float *restrict out, const float *other, float bound,
+                                       Index size) {
+    EACH(i, size) out[i] = at_most(at_least(out[i] * other[i], -bound), bound);
+}
+
 /* The `count` smallest of x, ascending. Most of x is ruled out by the minima of a few parts. */
 INLINE void smallest(float *restrict found, int count, const float *x, Index width) {
     float minima[LANES], bound = INFINITY;
@@ -199,24 +204,21 @@ VECTORISED static void add_products(Summing s, const uint8_t *flags, const float
 /* The entries of a matrix that are not 0, row by row. */
 typedef struct { Index *ends; int32_t *columns; float *values; } Entries;
 
-INLINE void product_tile(float *out, const float *start, Entries left, const float *right,
-                         Index rows, Index width, Index count) {
-    Index entry = 0;
-    EACH(r, rows) {
-        float sums[TILE];
-        EACH(j, count) sums[j] = start[r * width + j];
-        for (; entry < left.ends[r]; entry++) {
-            const float value = left.values[entry], *row = right + left.columns[entry] * width;
-            EACH(j, count) sums[j] += value * row[j];
-        }
-        EACH(j, count) out[r * width + j] = sums[j];
+INLINE void product_tile(float *out, const float *start, Entries left, Index first, Index end,
+                         const float *right, Index width, Index count) {
+    float sums[TILE];
+    EACH(j, count) sums[j] = start[j];
+    for (Index entry = first; entry < end; entry++) {
+        const float value = left.values[entry], *row = right + left.columns[entry] * width;
+        EACH(j, count) sums[j] += value * row[j];
     }
+    EACH(j, count) out[j] = sums[j];
 }
 
 VECTORISED static void sparse_product(float *out, const float *start, const float *left,
                                       const float *right, Entries entries, Index rows, Index inner,
                                       Index width) {
-    Index found = 0, from = 0;
+    Index found = 0;
     EACH(r, rows) {
         EACH(k, inner) {
             entries.columns[found] = (int32_t)k;
@@ -225,26 +227,40 @@ VECTORISED static void sparse_product(float *out, const float *start, const floa
         }
         entries.ends[r] = found;
     }
-    for (; from + TILE <= width; from += TILE)
-        product_tile(out + from, start + from, entries, right + from, rows, width, TILE);
-    for (; from + 2 * LANES <= width; from += 2 * LANES)
-        product_tile(out + from, start + from, entries, right + from, rows, width, 2 * LANES);
-    if (from < width)
-        product_tile(out + from, start + from, entries, right + from, rows, width, width - from);
+    /* Stripes as wide as leaves their part of `right` in the processor's cache. */
+    Index stripe = TILE * (1 + 768 / (inner + 1));
+    for (Index from = 0; from < width; from += stripe) EACH(r, rows) {
+        Index j = from, until = from + stripe < width ? from + stripe : width;
+        Index first = r ? entries.ends[r - 1] : 0, end = entries.ends[r];
+        float *to = out + r * width;
+        const float *own = start + r * width;
+        for (; j + TILE <= until; j += TILE)
+            product_tile(to + j, own + j, entries, first, end, right + j, width, TILE);
+        for (; j + 2 * LANES <= until; j += 2 * LANES)
+            product_tile(to + j, own + j, entries, first, end, right + j, width, 2 * LANES);
+        if (j < until) product_tile(to + j, own + j, entries, first, end, right + j, width, until - j);
+    }
+}
+
+INLINE void add_powers_of(double *restrict out, const float *values, const float *weights,
+                          Index rows, Index width) {
+#pragma omp simd
+    EACH(j, width) {
+        double first = 0, second = 0, third = 0, fourth = 0;
+        EACH(r, rows) {
+            double x = values[r * width + j], square = x * x;
+            first += x, second += weights[r] * square, third += square * x, fourth += square * square;
+        }
+        out[j] += first, out[width + j] += second;
+        out[2 * width + j] += third, out[3 * width + j] += fourth;
+    }
 }
 
 VECTORISED static void add_powers(double *restrict out, const float *values, const float *weights,
                                   Index rows, Index width) {
-    EACH(r, rows) {
-#pragma omp simd
-        EACH(j, width) {
-            double x = values[r * width + j], square = x * x;
-            out[j] += x;
-            out[width + j] += weights[r] * square;
-            out[2 * width + j] += square * x;
-            out[3 * width + j] += square * square;
-        }
-    }
+    Index r = 0;
+    for (; r + 4 <= rows; r += 4) add_powers_of(out, values + r * width, weights + r, 4, width);
+    for (; r < rows; r++) add_powers_of(out, values + r * width, weights + r, 1, width);
 }
 
 /* `score_evidence`, then `odds`, of evidence.py. */

@@ -68,6 +68,12 @@ def bumps(out: Array, column_terms: Array, row_terms: Array) -> None:
     np.exp(out, out=out)
 
 
+def bounded_product(out: Array, other: Array, bound: float) -> None:
+    """out * other, within the bound on either side."""
+    out *= other
+    np.clip(out, -bound, bound, out=out)
+
+
 def nearest_weights(out: Array, offsets: Array, neighbours: float) -> None:
     """Turn each row's squared distances, out + offsets, into weights that add up to 1.
 
@@ -102,7 +108,7 @@ def add_indicators(out: Array, bins: Array, weights: Array, centre: Array, place
 def add_products(
     out: Array, bins: Array, weights: Array, centre: Array, flags: Array, values: Array, less: Array
 ) -> None:
-    """Sum by bin the features flags[s, row] * (values[row, v] - less[s, v]), in the order (s, v)."""
+    """Sum by bin the features flags[s, row] * (values[row, v] - less[s, v]), by s and then v."""
     from scipy.sparse import coo_matrix
 
     sets, rows = np.divmod(np.flatnonzero(flags), len(bins))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +27,6 @@ class _PermutationSums(NamedTuple):
     counts: Array  # (labellings, 2)
     features: list[Array]  # per feature map, (labellings, features)
     powers: list[Array]  # per feature map; for a scan, (4, features)
-    totals: list[Array]  # per feature map, the sum over the whole reference
-    variances: list[Array]  # per feature map; for a scan, over the whole reference
 
     @property
     def nbytes(self) -> int:
@@ -74,7 +73,8 @@ class RelabelledBins:
         n_bins = own.reference_bins, len(bins.edges) - 1
         for index, (fitted, sums) in enumerate(zip(features.maps, batch.features, strict=True)):
             kind = int(fitted.skips_duplicates)
-            total = own.totals[index] + power_sums(sums)[0]
+            total, variances = self._moments[index]
+            total = total + power_sums(sums)[0]
             mean = total / max(pooled @ counting[kind], 1)
             fixed = sums[-1] - batch.counts[-1] @ counting[kind] * mean
             terms = np.vstack([sums[:-1], fixed, -mean], dtype=np.float32)
@@ -82,9 +82,13 @@ class RelabelledBins:
             reference = SampleSums(self.sums.features[index], self.sums.counts[:, 0])
             sides = reference, SampleSums(sums, batch.counts[:, 0])
             yield (
-                Samples(fitted, *sides, n_bins, own.powers[index], own.variances[index], mean),
+                Samples(fitted, *sides, n_bins, own.powers[index], variances, mean),
                 excess,
             )
+
+    @cached_property
+    def _moments(self) -> list[tuple[Array, Array]]:
+        return [SampleSums(part, self.sums.counts[:, 0]).moments() for part in self.sums.features]
 
     def _cached(
         self, size: int, batch_bins: int, features: Features, settings: Settings
@@ -104,20 +108,24 @@ class RelabelledBins:
         count = min(self.items // size, settings.tuning.most_bins)
         used = int(np.searchsorted(self.edges, count * size))
         merged = self.edges[:used] // size
-        rng = stream(settings.seed, "relabellings")
-        labels = relabellings(count, batch_bins, settings.n_permutations, rng).astype(np.float32)
+        labels = _labels(count, batch_bins, settings.n_permutations, settings.seed).astype(
+            np.float32
+        )
         own = np.ascontiguousarray(labels[:, :count])
         counts = own @ (summing_matrix(merged, count) @ self.sums.counts[:used])
-        found = _PermutationSums(labels[:, count:].copy(), count, counts, [], [], [], [])
+        found = _PermutationSums(labels[:, count:].copy(), count, counts, [], [])
         for fitted, part in zip(features.maps, self.sums.features, strict=True):
             bins, zero = np.zeros((count, part.shape[1]), np.float32), np.zeros_like(part[0])
             add_by_bin(bins, merged, np.ones(used, np.float32), zero, part[:used])
             found.features.append(_product(own, bins, (count, batch_bins)))
-            is_scan, whole = fitted.whitening is None, SampleSums(part, self.sums.counts[:, 0])
-            found.powers.append(power_sums(bins) if is_scan else np.empty(0))
-            found.variances.append(whole.variances() if is_scan else np.empty(0))
-            found.totals.append(power_sums(part)[0])
+            found.powers.append(power_sums(bins) if fitted.whitening is None else np.empty(0))
         return found
+
+
+@lru_cache(maxsize=1)
+def _labels(n: int, m: int, count: int, seed: int) -> Array:
+    """Kept, since a reference that is fitted anew for each batch draws the same ones."""
+    return relabellings(n, m, count, stream(seed, "relabellings"))
 
 
 def _product(
