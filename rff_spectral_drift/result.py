@@ -15,6 +15,7 @@ from rff_spectral_drift.messages import clipped, listing, told_apart
 _MOST_TOLD = 8  # columns that the summary names and describes
 # The effect sizes of a normal column shifted by 0.75, 0.35 and 0.1 standard deviations.
 _MAGNITUDES = (0.12, "large"), (0.03, "medium"), (0.0025, "small")
+_MOST_WORDS = 5
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,7 @@ class ColumnResult:
     new_categories: tuple[str, ...] = ()
     vanished_categories: tuple[str, ...] = ()
     measures: tuple[Measure, ...] = ()
+    risen_words: tuple[str, ...] = ()  # of free text that drifted, the clearest first
 
 
 @dataclass(frozen=True)
@@ -310,6 +312,9 @@ def descriptions(
             found[column.name] = [text]
         elif column.new_categories and not found[column.name]:
             found[column.name] = [f"new {listing(column.new_categories, 3)}"]
+        if column.risen_words:
+            words = f"more of the words {listing(column.risen_words[:_MOST_WORDS])}"
+            found[column.name].insert(0, words)
     return {name: "; ".join(texts) for name, texts in found.items()}
 
 

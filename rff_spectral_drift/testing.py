@@ -50,6 +50,8 @@ def _details(result: DriftResult) -> list[str]:
         before, after = f"{column.missing_in_reference:.0%}", f"{column.missing_in_batch:.0%}"
         if before != after:
             facts.append(f"missing {before} before and {after} now")
+        if column.risen_words:
+            facts.append(f"words that rose: {listing(column.risen_words)}")
         if column.new_categories:
             facts.append(f"new: {listing(column.new_categories)}")
         if column.vanished_categories:

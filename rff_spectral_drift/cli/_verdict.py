@@ -66,6 +66,7 @@ def _details(column: ColumnResult, result: DriftResult) -> list[str]:
     for word, categories in (
         ("new", column.new_categories),
         ("vanished", column.vanished_categories),
+        ("words that rose", column.risen_words),
     ):
         if categories:
             labels.append(f"{word}: {listing(categories, _MOST_CATEGORIES)}")

@@ -10,7 +10,7 @@ _WORDS = (
 )
 _PARTS = re.compile(
     rf"""(?P<quoted>(?<!\w)'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")
-    |(?P<python>Turn\ text\ into\ numbers\ with\ preprocess_fn,\ or\ name)
+    |(?P<python>Derive\ features\ from\ them\ with\ preprocess_fn,\ or\ name)
     |(?P<advice>,\ for\ example\ to\ an\ embedding\ with\ preprocess_fn)
     |(?:the\ detector's\ option\ )?(?<![\w-])(?P<option>
         (?:{_COMPOUND})\b

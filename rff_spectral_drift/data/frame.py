@@ -44,7 +44,8 @@ class Labels:
 
     def take(self, rows: Array | slice) -> "Labels":
         used, codes = np.unique(np.append(-1, self.codes[rows]), return_inverse=True)
-        return Labels((codes[1:] - 1).astype(np.int32), tuple(self.categories[i] for i in used[1:]))
+        categories = tuple(self.categories[i] for i in used[1:].tolist())
+        return type(self)((codes[1:] - 1).astype(np.int32), categories)
 
     def counts(self) -> Array:
         return np.bincount(self.codes + 1, minlength=len(self.categories) + 1)[1:]
@@ -52,6 +53,10 @@ class Labels:
     def tolist(self) -> list[str | None]:
         texts = (*self.categories, None)
         return [texts[code] for code in self.codes.tolist()]
+
+
+class Texts(Labels):
+    """Labels that a schema has found to be free text. They are compared by their wording."""
 
 
 Column: TypeAlias = Array | Labels
@@ -133,6 +138,12 @@ class Frame:
         """The place of each numeric column in `numbers`."""
         names = (name for name in self.names if name not in self.labels)
         return {name: place for place, name in enumerate(names)}
+
+    @cached_property
+    def texts(self) -> dict[int, Texts]:
+        """The columns of free text, numbered as in a test: numeric columns first, then labels."""
+        numbered = enumerate(self.labels.values(), self.numbers.shape[1])
+        return {number: column for number, column in numbered if isinstance(column, Texts)}
 
     @cached_property
     def containers(self) -> frozenset[Name]:
@@ -223,4 +234,5 @@ def _joined(parts: Sequence[Column]) -> Column:
     for part in map(as_labels, parts):
         renumbered = [seen.setdefault(category, len(seen)) for category in part.categories]
         codes.append(np.array([*renumbered, -1], np.int32)[part.codes])
-    return Labels(np.concatenate(codes), tuple(seen))
+    kind = Texts if any(isinstance(part, Texts) for part in parts) else Labels
+    return kind(np.concatenate(codes), tuple(seen))

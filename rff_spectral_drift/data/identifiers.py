@@ -1,4 +1,7 @@
-"""Columns that differ in every batch by their nature: IDs, free text and timestamps."""
+"""Columns that differ in every batch by their nature: IDs and timestamps.
+
+Free text passes for IDs here. `free_text.py` tells the two apart.
+"""
 
 import re
 
@@ -70,12 +73,19 @@ def _reason(name: Name, column: Column, n_rows: int) -> str | None:
         return None
     if _are_calendar_numbers(words, values):
         return TIMESTAMPS
-    if _ID_NAME.search(name) or _PASSING_ID.search(words) or _PASSING_NUMBER.search(words):
+    if is_named_as_ids(name):
         if _are_ids(name, values):
             return IDENTIFIERS
     elif _MEASURE.search(words):
         return None
     return IDENTIFIERS if _are_serial_numbers(words, values, n_rows) else None
+
+
+def is_named_as_ids(name: Name) -> bool:
+    words = _words(name)
+    return bool(
+        _ID_NAME.search(str(name)) or _PASSING_ID.search(words) or _PASSING_NUMBER.search(words)
+    )
 
 
 def resembles_identifiers(name: Name, column: Column, n_rows: int) -> bool:

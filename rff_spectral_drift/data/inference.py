@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from rff_spectral_drift.data import lists
-from rff_spectral_drift.data.frame import Frame, Labels, Name, is_missing
+from rff_spectral_drift.data.frame import Frame, Labels, Name, Texts, is_missing
+from rff_spectral_drift.data.free_text import is_free_text
 from rff_spectral_drift.data.identifiers import (
     TIMESTAMPS,
     reason_to_leave_out,
@@ -24,7 +25,11 @@ _MOST_GRADES = 20
 
 
 def roles(
-    sample: Frame, n_rows: int, categorical: Sequence[Name], include: Sequence[Name]
+    sample: Frame,
+    n_rows: int,
+    categorical: Sequence[Name],
+    include: Sequence[Name],
+    tests_text: bool,
 ) -> dict[str, Any]:
     """The fields of a `Schema`."""
     sample = _with_lists_settled(sample)
@@ -32,19 +37,25 @@ def roles(
     included = named_columns(sample, include, "include")
     known, present = sample.provenance, set(known_names(sample))
     labels, empty, optional, left_out = [], [], [], {}
-    strays, notes = {}, list(known.notes)
+    strays, notes, texts = {}, list(known.notes), []
     candidates = [name for name in sample.names if name not in sample.containers]
     for name in candidates:
         column = sample.column(name)
         column = respelt(column) if isinstance(column, Labels) else column
         reason, is_label = None, name in declared or isinstance(column, Labels)
+        # Rows that were conformed before, such as a segment's, keep their kinds.
+        is_text = tests_text and isinstance(sample.column(name), Texts)
         if name in sample.times and name not in declared:
             reason = TIMESTAMPS
-        elif name not in declared:
+        elif name not in declared and not is_text:
             if isinstance(column, Labels) and _are_measurements(name, column, n_rows):
                 column, is_label = np.asarray(spelled(column)), False
             reason = reason_to_leave_out(name, column, n_rows)
-        if reason and name not in included:
+            if tests_text and isinstance(column, Labels):
+                is_text = is_free_text(name, column, reason, name in included)
+        if is_text:
+            texts.append(name)
+        elif reason and name not in included:
             left_out[name] = reason
             continue
         if isinstance(written := sample.column(name), Labels) and not is_label:
@@ -52,12 +63,12 @@ def roles(
             strays[name] = tuple(words)
             side = "reference" if len(sample) == n_rows else "reference's sample"
             notes += [stray_note(name, words, side)] if words else []
-        if is_missing(column).all():
+        if is_missing(column).all() and not is_text:
             empty.append(name)
         if is_label or empty[-1:] == [name]:
             labels.append(name)
-        is_doubtful = name not in declared | included and resembles_identifiers(
-            name, column, n_rows
+        is_doubtful = name not in declared | included and (
+            bool(reason) or resembles_identifiers(name, column, n_rows)
         )
         if is_doubtful or name in known.parents or name in known.optional:
             optional.append(name)
@@ -65,7 +76,7 @@ def roles(
         raise InputError(
             "The reference has no column to test. "
             + "".join(f"{name!r} holds {why}. " for name, why in list(left_out.items())[:8])
-            + "Turn text into numbers with preprocess_fn, or name columns in include."
+            + "Derive features from them with preprocess_fn, or name columns in include."
         )
     gaps = {name: int(np.sum(~has_value(sample, name, why))) for name, why in left_out.items()}
     return {
@@ -80,6 +91,7 @@ def roles(
         "gaps": {name: (count, len(sample)) for name, count in gaps.items()},
         "strays": strays,
         "notes": tuple(notes),
+        "texts": tuple(texts),
     }
 
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from rff_spectral_drift.data import lists
-from rff_spectral_drift.data.frame import Column, Frame, Labels, Name, as_labels, is_missing
+from rff_spectral_drift.data.frame import Column, Frame, Labels, Name, Texts, as_labels, is_missing
 from rff_spectral_drift.data.gate import CHUNKS_ADVICE
 from rff_spectral_drift.data.inference import roles
 from rff_spectral_drift.data.names import with_aliases
@@ -27,6 +27,7 @@ class Schema:
 
     Attributes:
         names: All of them, in order.
+        texts: Those of the `categorical` ones that hold free text.
         empty: Those with no values in the reference. Only their presence is tested.
         left_out: Those whose values are not compared, with the reason.
         parents, lengths, notes: As in `Provenance`.
@@ -48,18 +49,32 @@ class Schema:
     strays: dict[Name, tuple[str, ...]] = field(default_factory=dict)
     spellings: dict[Name, tuple[str, ...]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    texts: tuple[Name, ...] = ()
 
     @classmethod
     def infer(
-        cls, sample: Frame, n_rows: int, categorical: Sequence[Name], include: Sequence[Name]
+        cls,
+        sample: Frame,
+        n_rows: int,
+        categorical: Sequence[Name],
+        include: Sequence[Name],
+        tests_text: bool = True,
     ) -> "Schema":
-        """From some of the reference's `n_rows` rows, in their original order."""
-        return cls(**roles(sample, n_rows, categorical, include))
+        """From some of the reference's `n_rows` rows, in their original order.
+
+        Without `tests_text`, free text is treated as IDs are.
+        """
+        return cls(**roles(sample, n_rows, categorical, include, tests_text))
 
     @cached_property
     def tested(self) -> tuple[Name, ...]:
         untested = {*self.left_out, *self.parents.values()}
         return tuple(name for name in self.names if name not in untested)
+
+    @property
+    def text_share(self) -> float:
+        """The fraction of the tested columns that hold free text."""
+        return len(self.texts) / len(self.tested)
 
     @cached_property
     def outer(self) -> tuple[Name, ...]:
@@ -176,7 +191,8 @@ class Schema:
         if name not in self._spellers:
             return as_numbers(name, column, self.strays.get(name))
         if name not in self.empty:
-            return respelt(as_labels(column), self._spellers[name])
+            labels = respelt(as_labels(column), self._spellers[name])
+            return (Texts if name in self.texts else Labels)(labels.codes, labels.categories)
         if isinstance(column, Labels) and name not in self.spellings:
             column = respelt(column)
         return Labels(-is_missing(column).astype(np.int32), ("any value",))

@@ -20,7 +20,8 @@ MAYBE_MISSING = (
 PADDING = " \t\r\n\0\u00a0\u3000\ufeff"
 
 _WORDS: dict[str, str | None] = {**dict.fromkeys(ALWAYS_MISSING), "true": "1", "false": "0"}
-_SPACES = str.maketrans("\u00a0\u2007\u2009\u202f", "    ", "\u200b\ufeff")
+_SPACES = dict.fromkeys("\u00a0\u2007\u2009\u202f", " ") | dict.fromkeys("\u200b\ufeff", "")
+_LONGEST_WORD = max(map(len, _WORDS))
 # The second form is how numpy.savetxt writes even whole numbers.
 _NUMBER = re.compile(r"(-?[0-9]+)\.0+|-?[0-9]\.[0-9]+[eE][+-][0-9]{2}")
 
@@ -40,11 +41,13 @@ class EnumValue(str):
 def canonical(text: str) -> str | None:
     """The label that the same value gets when it comes typed, or None if it means missing."""
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text).translate(_SPACES)
+        text = unicodedata.normalize("NFC", text)
+        for odd, plain in _SPACES.items():  # On long texts, far faster than `translate`.
+            text = text.replace(odd, plain)
     text = text.strip(PADDING)
     if "." in text and (number := _NUMBER.fullmatch(text)):
         return number[1] or number_text(float(text))
-    return _WORDS.get(text.lower(), text)
+    return _WORDS.get(text.lower(), text) if len(text) <= _LONGEST_WORD else text
 
 
 def respelt(labels: Labels, spell: Callable[[str], str | None] = canonical) -> Labels:

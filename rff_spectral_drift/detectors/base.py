@@ -75,6 +75,7 @@ class DriftDetector(AlibiMethods, ABC):
     Options: ClassVar[type[CommonOptions]] = BatchOptions
     online: ClassVar[bool] = False
     takes_sources: ClassVar[bool] = False
+    _tests_text: ClassVar[bool] = False  # otherwise free text is left out, as IDs are
     _narrower: "DriftDetector | None" = None
     _rows_to_narrow: KeptReference | None = None  # if not those of kept_reference
 
@@ -107,7 +108,7 @@ class DriftDetector(AlibiMethods, ABC):
         source, grouping = open_grouped(x_ref, first, grouping, labels)
         require_rows(source.n_rows, MIN_REFERENCE_ROWS, "reference")
         sample = some_rows(source, self.options.seed)
-        schema = infer_schema(sample, source.n_rows, self.options)
+        schema = infer_schema(sample, source.n_rows, self.options, self._tests_text)
         self.batch_reader = BatchReader(schema, preprocess, self.options.categorical, grouping)
 
         source = source.map(self.batch_reader.conform)

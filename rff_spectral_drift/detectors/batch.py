@@ -20,6 +20,8 @@ from rff_spectral_drift.stats.engine import FittedReference, fit_reference, scor
 from rff_spectral_drift.stats.fitting_rows import can_hold_out
 from rff_spectral_drift.stats.groups.engine import FittedGroups, fit_groups, score_groups
 from rff_spectral_drift.stats.settings import Settings
+from rff_spectral_drift.stats.text.findings import with_words
+from rff_spectral_drift.stats.text.kernels import with_text
 
 
 class RFFSpectralDrift(DriftDetector):
@@ -35,7 +37,7 @@ class RFFSpectralDrift(DriftDetector):
         x_ref: The reference, of 10 rows or more: an array of any rank, a pandas, Polars or Arrow
             table, a list of rows, a file's path or URL, an iterator of chunks, a DuckDB relation,
             a lazy Polars frame, an Arrow stream, or a Spark or Dask collection.
-            Missing values and categories need no encoding.
+            Missing values, categories and free text need no encoding.
         groups: The column that says which day, session or customer a row belongs to, or a label
             for each row. The question is then whether the batch differs more than such groups
             usually do, and the level holds if groups are exchangeable. The column is not tested.
@@ -44,7 +46,7 @@ class RFFSpectralDrift(DriftDetector):
         min_effect: Changes with a smaller effect size, on a scale from 0 to 1, are no drift.
         block_size: Relabel runs of this many consecutive rows, for a time series.
         categorical: Columns to treat as labels, whatever their type.
-        include: ID, text or timestamp columns to test. They are left out otherwise.
+        include: ID or timestamp columns to test. They are left out otherwise.
         preprocess_fn: A function, a fitted transformer or a registered name. It is applied to
             each batch, and to the reference unless `x_ref_preprocessed` is set.
         update_x_ref: `{"last": n}` or `{"reservoir_sampling": n}` refits after each `predict`.
@@ -70,7 +72,7 @@ class RFFSpectralDrift(DriftDetector):
     """
 
     Options = SpectralOptions
-    takes_sources = True
+    takes_sources = _tests_text = True
     # The rows themselves, if they are too few to hold some out. One attribute, so that a test in
     # another thread sees one reference or the other.
     _fitted: FittedReference | FittedGroups | Frame
@@ -102,12 +104,12 @@ class RFFSpectralDrift(DriftDetector):
         source, fitted, kept = as_source(batch), self._fitted, self.kept_reference
         require_rows(source.n_rows, self.options.block_size, "batch", " (block_size)")
         if isinstance(fitted, FittedGroups):
-            return score_groups(fitted, source, self._settings)
+            return self._with_words(score_groups(fitted, source, self._settings), source)
         if kept.is_whole and not can_hold_out(kept.n_rows, self._settings, source.n_rows):
             fitted = kept.rows
         if isinstance(fitted, Frame):
             fitted = fit_reference(Sliced(fitted), self._settings, pool_with=source)
-        return score_batch(fitted, source, self._settings, kept=kept.rows)
+        return self._with_words(score_batch(fitted, source, self._settings, kept=kept.rows), source)
 
     def get_fitted(self) -> dict[str, Any]:
         """The tuned numbers too, so that later defaults do not change the results."""
@@ -119,6 +121,13 @@ class RFFSpectralDrift(DriftDetector):
         self._settings = self._settings_at(fitted["tuning"])
         self._fitted = fitted["prepared"] or self.kept_reference.rows
 
+    def _with_words(self, result: DriftResult, batch: Source) -> DriftResult:
+        texts, seed = set(self.batch_reader.schema.texts), self.options.seed
+        if not (names := texts.intersection(result.drifted_columns)):
+            return result
+        kept = self.kept_reference
+        return with_words(result, {name: kept.wording(name, seed) for name in names}, batch, seed)
+
     @cached_property
     def _settings(self) -> Settings:
         return self._settings_at(TUNING)
@@ -126,6 +135,7 @@ class RFFSpectralDrift(DriftDetector):
     def _settings_at(self, tuning: Tuning) -> Settings:
         options = self.options
         chosen = settings_for(options, options.seed, self._default_kernels(tuning), tuning)
+        chosen = with_text(chosen, self.batch_reader.schema.text_share)
         return replace(
             with_kernel(chosen, "columns", votes=False),
             level=self.p_val,

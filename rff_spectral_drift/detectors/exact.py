@@ -30,6 +30,7 @@ class ExactSpectralDrift(RFFSpectralDrift):
     """
 
     takes_sources = True
+    _tests_text = False
 
     def prepare(self, reference: Source | Frame) -> None:
         """Check the options and the size. All other work depends on the batch."""

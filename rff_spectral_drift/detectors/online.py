@@ -21,11 +21,13 @@ from rff_spectral_drift.limits import MAX_TABLE_VALUES, require_at_most
 from rff_spectral_drift.messages import warn
 from rff_spectral_drift.result import DriftResult
 from rff_spectral_drift.stats.arrays import Array
-from rff_spectral_drift.stats.defaults import ONLINE_ROWS, SLICE_ROWS, TUNING
+from rff_spectral_drift.stats.defaults import ONLINE_ROWS, SLICE_ROWS, TUNING, Tuning
 from rff_spectral_drift.stats.explain.cautions import serial_caution
 from rff_spectral_drift.stats.features import Features
 from rff_spectral_drift.stats.nulls.streams import SlidingWindow, calibrate
 from rff_spectral_drift.stats.randomness import Shuffle, stream
+from rff_spectral_drift.stats.settings import Settings
+from rff_spectral_drift.stats.text.kernels import with_text
 from rff_spectral_drift.storage import archive
 
 _FEWEST_ROWS, _FEWEST_BLOCKS = 50, 10
@@ -74,7 +76,7 @@ class RFFSpectralDriftOnline(DriftDetector):
     """
 
     Options = OnlineOptions
-    online = takes_sources = True
+    online = takes_sources = _tests_text = True
     _window: SlidingWindow
 
     def __init__(self, x_ref: Any, ert: float, window_size: int, **options: Any) -> None:
@@ -153,7 +155,7 @@ class RFFSpectralDriftOnline(DriftDetector):
         steps = (options.n_bootstraps or 1) * int(options.window_size + 2 * options.ert)
         advice = "Leave n_bootstraps at its default."
         require_at_most(steps, MAX_TABLE_VALUES // 20, "Simulated rows", advice)
-        self._settings = settings_for(options, seed, TUNING.online_kernels, TUNING)
+        self._settings = self._settings_at(TUNING)
         size = options.block_size
         require_rows(
             source.n_rows, _FEWEST_BLOCKS * size, "reference", " (10 blocks of block_size)"
@@ -197,8 +199,7 @@ class RFFSpectralDriftOnline(DriftDetector):
 
     def set_fitted(self, fitted: Mapping[str, Any]) -> None:
         """Take back what `get_fitted` gave."""
-        options, tuning = self.options, fitted["tuning"]
-        self._settings = settings_for(options, options.seed, tuning.online_kernels, tuning)
+        self._settings = self._settings_at(fitted["tuning"])
         self._features, self._window = fitted["model"], SlidingWindow(fitted["calibration"])
         self._window.restore(fitted["window"])
 
@@ -223,6 +224,10 @@ class RFFSpectralDriftOnline(DriftDetector):
     def load_state(self, filepath: str | os.PathLike[str]) -> None:
         """Resume from what `save_state` wrote, with the same reference and options."""
         self._resume(archive.read(filepath, "state"))
+
+    def _settings_at(self, tuning: Tuning) -> Settings:
+        chosen = settings_for(self.options, self.options.seed, tuning.online_kernels, tuning)
+        return with_text(chosen, self.batch_reader.schema.text_share, scan=False)
 
     def _step(self, x_t: Any) -> tuple[float, float, int]:
         reader = self.batch_reader

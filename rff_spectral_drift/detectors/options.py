@@ -48,9 +48,7 @@ class CommonOptions(Options):
     categorical: Names = Field(
         default=(), description="Columns to treat as labels, whatever their type."
     )
-    include: Names = Field(
-        default=(), description="ID, text or timestamp columns to test all the same."
-    )
+    include: Names = Field(default=(), description="ID or timestamp columns to test all the same.")
     preprocess_fn: Any = Field(
         default=None,
         description="Applied to the reference and each batch: a registered name, a function or "

@@ -13,6 +13,7 @@ from rff_spectral_drift.data.files import ReadOptions, open_file
 from rff_spectral_drift.data.files.matching import open_like
 from rff_spectral_drift.data.frame import Frame, Name
 from rff_spectral_drift.data.gate import CHUNKS_ADVICE, are_arrays, as_frame, library_of
+from rff_spectral_drift.data.identifiers import TEXT
 from rff_spectral_drift.data.locations import is_location
 from rff_spectral_drift.data.opening import as_source
 from rff_spectral_drift.data.schema import Schema
@@ -32,7 +33,7 @@ _ADAPTERS = {
     "dask": "rff_spectral_drift.adapters.dask:DaskSource",
     "pyspark": "rff_spectral_drift.adapters.spark:SparkSource",
 }
-LEFT_OUT_ADVICE = "IDs, free text and timestamps differ in every batch. To test such a column"
+LEFT_OUT_ADVICE = "IDs and timestamps differ in every batch. To test such a column"
 
 
 @dataclass(frozen=True)
@@ -192,17 +193,20 @@ def require_rows(count: int, minimum: int, side: str, why: str = "") -> None:
         )
 
 
-def infer_schema(sample: Frame, n_rows: int, options: CommonOptions) -> Schema:
+def infer_schema(
+    sample: Frame, n_rows: int, options: CommonOptions, tests_text: bool = False
+) -> Schema:
     """As `Schema.infer`, with a warning about the columns that are left out."""
     # The column of groups has been taken out, whatever else the options say of it.
     taken = options.group_column if isinstance(options, GroupOptions) else None
     categorical, include = (
         [n for n in given if n != taken] for given in (options.categorical, options.include)
     )
-    schema = Schema.infer(sample, n_rows, categorical, include)
+    schema = Schema.infer(sample, n_rows, categorical, include, tests_text)
     if schema.left_out:
+        may_be_text = not tests_text and TEXT in schema.left_out.values()
         warn(
             f"Left out {listing(schema.left_out)}: {LEFT_OUT_ADVICE}, name it in the detector's "
-            "option include."
+            "option include." + " If it is free text, use RFFSpectralDrift." * may_be_text
         )
     return schema

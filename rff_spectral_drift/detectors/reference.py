@@ -1,15 +1,16 @@
 """The reference rows that a detector keeps."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from rff_spectral_drift.data.frame import Frame
+from rff_spectral_drift.data.frame import Frame, Name
 from rff_spectral_drift.data.sampling import few_positions
-from rff_spectral_drift.data.sources import Source
+from rff_spectral_drift.data.sources import InMemory, Source
 from rff_spectral_drift.stats.randomness import Shuffle, stream
+from rff_spectral_drift.stats.text.findings import Wording
 
 SAMPLE_ROWS = 2048
 
@@ -27,6 +28,7 @@ class KeptReference:
     rows: Frame
     n_rows: int
     seen: int  # all rows ever offered, for reservoir sampling
+    _wordings: dict[Name, Wording] = field(init=False, default_factory=dict, compare=False)
 
     @property
     def is_whole(self) -> bool:
@@ -36,6 +38,12 @@ class KeptReference:
     def few_rows(self) -> Frame:
         """A sample that results share, and which is small as they may outlive the detector."""
         return self.rows.take(few_positions(len(self.rows), len(self.rows.names), 2**16))
+
+    def wording(self, name: Name, seed: int) -> Wording:
+        """Of a text column. It is counted once, when the column first drifts."""
+        if name not in self._wordings:
+            self._wordings[name] = Wording.of(some_rows(InMemory(self.rows), seed).labels[name])
+        return self._wordings[name]
 
     def updated(self, batch: Frame, rule: Mapping[str, int], seed: int) -> "KeptReference":
         """After `update_x_ref` has let a batch in."""

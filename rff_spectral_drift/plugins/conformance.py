@@ -13,7 +13,7 @@ from rff_spectral_drift.stats.defaults import TUNING
 from rff_spectral_drift.stats.kernels.base import Kernel, RandomFeatureKernel
 from rff_spectral_drift.stats.randomness import stream
 from rff_spectral_drift.stats.regularizers import Regularizer
-from rff_spectral_drift.stats.scaler import Rows, Scaler
+from rff_spectral_drift.stats.scaler import Encoded, Rows, Scaler
 
 # At level 0.05, a valid detector exceeds 12 alarms in 80 trials once in 8,000 runs.
 _NULL_TRIALS, _MOST_FALSE_ALARMS = 80, 12
@@ -39,7 +39,7 @@ def check_kernel(kernel: Kernel, sample: Any = None) -> None:
     `sample` is a numeric matrix of about 100 rows from the kernel's domain.
     """
     x = stream(0, "sample").normal(size=(100, 3)) if sample is None else np.asarray(sample, float)
-    encoded = x, np.empty((len(x), 0, 2), np.int32), np.zeros(len(x), np.uint64)
+    encoded: Encoded = x, np.empty((len(x), 0, 2), np.int32), np.zeros(len(x), np.uint64)
     scaler = Scaler.fit(encoded, np.empty(0, np.intp), stream(0, "axes"), False, TUNING)
 
     def rows(part: slice = slice(None)) -> Rows:

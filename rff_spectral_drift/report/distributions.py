@@ -24,6 +24,8 @@ _NOTABLE = 3
 def one_column(table: Histogram, rows: tuple[int, int]) -> Content:
     axis, shares = table.axes[0], _shares(table, rows)
     parts: list[Content] = []
+    if axis.is_text:
+        parts.append(tag("p", "Length in characters", class_="aside"))
     if table.medians:
         text = moment if axis.is_time else number
         before, after = (ABSENT if value is None else text(value) for value in table.medians)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rff_spectral_drift.data.frame import Array, Frame, Labels, Name
+from rff_spectral_drift.data.frame import Array, Frame, Labels, Name, Texts
 from rff_spectral_drift.report.binning import LARGEST, Cut, cut
 from rff_spectral_drift.report.components import telling_components
 from rff_spectral_drift.report.stored import VERSION, Histogram, Snapshot
@@ -28,13 +28,16 @@ class Examination(NamedTuple):
 
 def snapshot(examination: Examination) -> dict[str, Any]:
     """Plot data for one window, as strict JSON: counts per bin or category, and no rows."""
-    result, reference, batch = examination
-    samples = reference, batch
+    result, labels = examination.result, examination.reference.labels
+    texts = {name for name, column in labels.items() if isinstance(column, Texts)}
+    samples = reference, batch = [_with_lengths(sample, texts) for sample in examination[1:]]
     known = set(reference.names) & set(batch.names)
 
     def cut_column(name: Name, bins: int, *, alone: bool = False) -> Cut:
         columns = [sample.column(name) for sample in samples]
-        return cut(name, columns, bins, is_time=name in reference.times, alone=alone)
+        found = cut(name, columns, bins, is_time=name in reference.times, alone=alone)
+        found.axis.is_text = name in texts
+        return found
 
     ranked = [c.name for c in result.columns if c.name in known]
     ranked = ranked or [name for name in reference.names if name in known]
@@ -69,6 +72,17 @@ def snapshot(examination: Examination) -> dict[str, Any]:
         )
     stored = Snapshot(version=VERSION, rows=(len(reference), len(batch)), tables=tables)
     return stored.model_dump(mode="json", exclude_defaults=True)
+
+
+def _with_lengths(sample: Frame, texts: set[Name]) -> Frame:
+    """Free text as its length, so that no text is kept."""
+    if not texts:
+        return sample
+    columns = {name: sample.column(name) for name in sample.names}
+    for name in texts.intersection(sample.labels):
+        column = sample.labels[name]
+        columns[name] = np.array([*map(len, column.categories), np.nan])[column.codes]
+    return Frame.of(columns, sample.times)
 
 
 def _table(cuts: Sequence[Cut], **details: Any) -> Histogram:

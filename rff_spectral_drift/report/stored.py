@@ -26,6 +26,7 @@ class Axis(BaseModel):
     edges: list[Annotated[float, Field(ge=-1e305, le=1e305)]] = []
     groups: list[Bucket] = []
     is_time: bool = False
+    is_text: bool = False  # the bins are of its length
 
     @property
     def bins(self) -> int:

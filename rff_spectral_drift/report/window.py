@@ -23,6 +23,11 @@ from rff_spectral_drift.result import magnitude
 
 _MOST_RANKED = 12
 _MOST_RELATIONS = 3
+_LISTS = {
+    "New": "new_categories",
+    "Vanished": "vanished_categories",
+    "Words that rose": "risen_words",
+}
 
 
 def finding(result: Fields) -> Content:
@@ -199,7 +204,7 @@ def _plots(entry: Entry) -> Content:
 def _remarks(column: Fields) -> Content:
     return [
         tag("p", f"{label}: ", series(column[field], 10), class_="aside")
-        for label, field in (("New", "new_categories"), ("Vanished", "vanished_categories"))
+        for label, field in _LISTS.items()
         if column.get(field)
     ]
 

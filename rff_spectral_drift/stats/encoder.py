@@ -3,12 +3,14 @@
 import zlib
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from rff_spectral_drift.data.frame import Array, Frame, Labels, Name
+from rff_spectral_drift.data.frame import Array, Frame, Labels, Name, Texts
 from rff_spectral_drift.stats.defaults import Tuning
 from rff_spectral_drift.stats.duplicates import label_hashes
+from rff_spectral_drift.stats.text.corpus import TextColumns
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class Vocabulary:
 
     @classmethod
     def fit(cls, labels: Labels, most: int, hashed: int) -> "Vocabulary":
+        if isinstance(labels, Texts):
+            return cls({}, 0, 1)  # only present or missing; see stats/text
         ranked = sorted(zip((-labels.counts()).tolist(), labels.categories, strict=True))
         counts = {category: -count for count, category in ranked if count}
         kept = min(most, sum(count >= 2 for count in counts.values()))
@@ -32,6 +36,8 @@ class Vocabulary:
 
     def encode(self, labels: Labels) -> Array:
         """Each row's code, and how often the fit saw its label, up to 2: (rows, 2)."""
+        if isinstance(labels, Texts):
+            return np.asarray(np.array([(1, 2), (0, 2)], np.int32)[np.minimum(labels.codes, 0)])
         table = [
             (self._code(category), min(self.counts.get(category, 0), 2))
             for category in labels.categories
@@ -53,7 +59,7 @@ class Encoder:
 
     @classmethod
     def fit(cls, sample: Frame, tuning: Tuning) -> "Encoder":
-        room = tuning.most_categories_in_all // max(len(sample.labels), 1)
+        room = tuning.most_categories_in_all // max(len(sample.labels) - len(sample.texts), 1)
         most = max(4, min(tuning.most_categories, room))
         fitted = (Vocabulary.fit(c, most, tuning.hashed_codes) for c in sample.labels.values())
         return cls((*sample.numeric, *sample.labels), tuple(fitted))
@@ -63,9 +69,9 @@ class Encoder:
         """How many codes each categorical column has."""
         return np.array([v.kept + 1 + v.hashed for v in self.vocabularies], np.intp)
 
-    def encode(self, frame: Frame) -> tuple[Array, Array, Array]:
-        """Numbers (rows, numeric), codes (rows, categorical, 2), and each row's hash of labels."""
+    def encode(self, frame: Frame) -> tuple[Any, ...]:
+        """Numbers (rows, numeric), codes (rows, categorical, 2), hashes of labels, and texts."""
         codes = np.empty((len(frame), len(self.vocabularies), 2), np.int32)
         for place, labels in enumerate(frame.labels.values()):
             codes[:, place] = self.vocabularies[place].encode(labels)
-        return frame.numbers, codes, label_hashes(frame)
+        return frame.numbers, codes, label_hashes(frame), TextColumns(frame.texts)

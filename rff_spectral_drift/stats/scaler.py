@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 from numpy.random import RandomState
@@ -11,9 +12,10 @@ from rff_spectral_drift.stats.arrays import Array
 from rff_spectral_drift.stats.defaults import FARTHEST, LINEAR_RANGE, RANK_STEPS, RIDGE, Tuning
 from rff_spectral_drift.stats.duplicates import HeldOutRows, are_among, held_out_rows, row_hashes
 from rff_spectral_drift.stats.loops import loops
+from rff_spectral_drift.stats.text.corpus import NO_TEXTS, TextColumns
 from rff_spectral_drift.stats.whitening import covariance_spectrum
 
-Encoded = tuple[Array, Array, Array]  # the fields of Rows, from numbers on
+Encoded = tuple[Any, ...]  # the fields of Rows, from numbers on
 
 _UNIT = 1.645  # the unit of a standard normal column
 _RANK_STEP = RANK_STEPS / 3.01  # standardised values stay below 3.01 ** 2
@@ -101,6 +103,7 @@ class Rows:
     numbers: Array  # (rows, numeric), NaN where missing
     codes: Array  # (rows, categorical, 2): the code, and how often the fit saw the label, up to 2
     label_hashes: Array  # (rows,), since rare labels share their codes
+    texts: TextColumns = NO_TEXTS
 
     def __len__(self) -> int:
         return len(self.numbers)

@@ -56,8 +56,9 @@ _VERSION_2 = {
     "schema": _record(
         "data.schema:Schema",
         "names categorical empty left_out row_shape parents lengths optional gaps strays "
-        "spellings notes",
+        "spellings notes texts",
     ),
+    "texts": _record("data.frame:Texts", "codes categories"),
     "model": _record("stats.features:Features", "encoder scaler maps"),
     "frame": _record("data.frame:Frame", "names numbers labels times row_shape groups"),
     "geometry": _record(
@@ -74,7 +75,7 @@ _VERSION_2 = {
     "prepared": _record(
         "stats.engine:FittedReference", "model=features sums=null census=counts typical by_rows"
     ),
-    "profile": _record("stats.groups.profiles:Profile", "name counts measures"),
+    "profile": _record("stats.groups.profiles:Profile", "name counts measures texts"),
     "batch": _record("detectors.rolling:BatchSummary", "rows profiles"),
     "groups": _record("stats.groups.engine:FittedGroups", "names profiles n_groups kernel"),
     "tuning": _record(

@@ -45,9 +45,9 @@ monitors:
 """
 _COLUMNS = """\
     columns:
-      # Never tested. IDs, free text and parts of a date differ in every window.
+      # Never tested. IDs, timestamps and parts of a date differ in every window.
       exclude: {exclude}
-      # Text columns are categories already. Name those that hold codes as numbers.
+      # Labels and free text are recognised. Name the columns that hold codes as numbers.
 {candidates}      categorical: {categorical}
 """
 _BY_PERIOD = """\

@@ -38,22 +38,25 @@ def explain(
     counts: ColumnCounts,
     settings: Settings,
 ) -> DriftResult:
-    """Columns are read off the `columns` family's tests, and relations off those of `pairs`.
+    """Columns are read off the tests of `columns` and of text, and relations off `pairs`.
 
     Effect sizes come from `by_rows`, in which rows are relabelled and not blocks or groups.
     """
     family = {tests.samples.map.kernel: tests for tests in comparison.maps}
     names, level, least = fitted.features.encoder.names, settings.level, settings.min_effect
-    of_rows = {tests.samples.map.kernel: tests for tests in by_rows.maps}
     dependence = dependence_factor(family["columns"].samples) if settings.block_size > 1 else 1.0
     # A file of version 1 has sums of blocks only, so their dependence is estimated and undone.
     undone = dependence if by_rows is comparison else 1.0
     effect = overall_effect(by_rows, undone, settings)
 
-    def by_subject(name: str) -> Attribution:
-        return attribute(family[name], of_rows[name], undone, settings.tuning.temperature)
+    def by_subject(*kernels: str) -> Attribution:
+        maps, of_rows = (
+            [m for m in each.maps if m.samples.map.kernel in kernels]
+            for each in (comparison, by_rows)
+        )
+        return attribute(maps, of_rows, undone, settings.tuning.temperature)
 
-    columns = column_results(by_subject("columns"), names, fitted.counts, counts)
+    columns = column_results(by_subject("columns", "text", "ngrams"), names, fitted.counts, counts)
     variance = dependence * sampling_variance(family["columns"].samples)
     result = DriftResult(
         is_drift=decision.p_value <= level and effect >= least,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rff_spectral_drift.data.frame import Array, Frame, Labels
+from rff_spectral_drift.data.frame import Array, Frame, Labels, Texts
 from rff_spectral_drift.stats import defaults
 
 _LARGEST = 1e100  # the cubes of larger numbers would overflow
@@ -225,6 +225,9 @@ def _explained(ranks: Array, centred: Array, labels: list[Labels]) -> Array:
     most = int(np.clip(n // defaults.ROWS_PER_CLASS, 2, defaults.MOST_CLASSES))
     classes = [*np.nan_to_num(ranks * most, nan=-1).astype(int)]
     for column in labels:
+        if isinstance(column, Texts):  # It has no classes, and so no relations.
+            classes.append(np.minimum(column.codes, 0))
+            continue
         keys = list(zip((-column.counts()).tolist(), column.categories, strict=True))
         commonest = sorted(range(len(keys)), key=keys.__getitem__)
         classes.append(np.append(np.minimum(np.argsort(commonest), most - 1), -1)[column.codes])

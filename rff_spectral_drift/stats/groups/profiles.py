@@ -1,6 +1,6 @@
 """A sample of any size, reduced to one profile for each group."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -13,6 +13,7 @@ from rff_spectral_drift.stats import defaults
 from rff_spectral_drift.stats.duplicates import label_hashes, row_hashes
 from rff_spectral_drift.stats.groups.measures import measure
 from rff_spectral_drift.stats.randomness import scramble
+from rff_spectral_drift.stats.text.profiles import text_profiles
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Profile:
     name: str
     counts: ColumnCounts
     measures: Array
+    texts: dict[int, Array] = field(default_factory=dict)  # by column number
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class _Part:
         copies = np.unique(_hashes(self.sample), return_counts=True)[1].max() - 1
         repeats = repeated, copies / len(self.sample)
         measures = measure(self.sample, self.size, self.counts.missing, repeats)
-        return Profile(self.name, self.counts, measures)
+        return Profile(self.name, self.counts, measures, text_profiles(self.sample))
 
 
 class _Parts(dict[int, "_Part | Profile"]):

@@ -11,6 +11,7 @@ from rff_spectral_drift.stats import defaults
 from rff_spectral_drift.stats.defaults import Tuning
 from rff_spectral_drift.stats.groups.measures import DEVIATION, MEDIAN, Kind, Scale, layout
 from rff_spectral_drift.stats.groups.profiles import Profile
+from rff_spectral_drift.stats.text.profiles import text_measures
 
 RARE = Kind("rare categories", Scale.FRACTION, True)
 UNSEEN = Kind("categories seen in no other group", Scale.FRACTION, True)
@@ -37,10 +38,14 @@ def tabulate(profiles: Sequence[Profile], tuning: Tuning) -> ProfileTable:
     kinds, columns, parts = [*own.kinds], [own.columns], [np.stack([p.measures for p in profiles])]
     sizes = np.array([profile.counts.rows for profile in profiles])
     for column, name in enumerate(counts.categories, numeric):
-        found, numbers = _categories([p.counts.categories[name] for p in profiles], tuning)
+        if column in profiles[0].texts:
+            found, numbers = text_measures(np.stack([p.texts[column] for p in profiles]))
+        else:
+            found, numbers = _categories([p.counts.categories[name] for p in profiles], tuning)
+            numbers = numbers / sizes[:, None]
         kinds += found
         columns.append(np.tile([column, -1], (len(found), 1)))
-        parts.append(numbers / sizes[:, None])
+        parts.append(numbers)
     values, subjects = np.hstack(parts), np.vstack(columns)
     is_relation = np.append(own.is_relation, np.zeros(len(kinds) - len(own.kinds), bool))
     rows = np.minimum(sizes, defaults.PROFILE_ROWS[1])
