@@ -165,10 +165,15 @@ class Tuning:
     many_groups: tuple[int, int] = (100, 10)
 
     def emphasis(self, family: str, n_rows: int, n_columns: int) -> float:
-        """The factor on a family's weight for data of this shape."""
+        """The factor on a family's weight for data of this shape. The weights keep their sum."""
         narrow, large = regime(n_rows, n_columns)
-        factors = self.narrow_weights.get(family, 1.0), self.large_weights.get(family, 1.0)
-        return math.pow(factors[0], narrow) * math.pow(factors[1], large)
+        factors = {
+            name: math.pow(self.narrow_weights.get(name, 1), narrow)
+            * math.pow(self.large_weights.get(name, 1), large)
+            for name in self.weights
+        }
+        total = sum(weight * factors[name] for name, weight in self.weights.items())
+        return factors[family] * sum(self.weights.values()) / total if family in factors else 1.0
 
 
 def regime(n_rows: int, n_columns: int) -> tuple[float, float]:

@@ -38,7 +38,7 @@ def explain(
     counts: ColumnCounts,
     settings: Settings,
 ) -> DriftResult:
-    """Columns are read off the tests of `columns` and of text, and relations off `pairs`.
+    """Columns are read off the tests of `columns`, `intervals` and text, and relations off `pairs`.
 
     Effect sizes come from `by_rows`, in which rows are relabelled and not blocks or groups.
     """
@@ -56,7 +56,10 @@ def explain(
         )
         return attribute(maps, of_rows, undone, settings.tuning.temperature)
 
-    columns = column_results(by_subject("columns", "text", "ngrams"), names, fitted.counts, counts)
+    # The many tests of `intervals` are slow to pool, and without drift no column is named.
+    finer = ["intervals"] * (decision.p_value <= level)
+    found = by_subject("columns", "text", "ngrams", *finer)
+    columns = column_results(found, names, fitted.counts, counts)
     variance = dependence * sampling_variance(family["columns"].samples)
     result = DriftResult(
         is_drift=decision.p_value <= level and effect >= least,
