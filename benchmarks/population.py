@@ -107,6 +107,13 @@ def shift_along_the_data(rng, x, classes, error):
 
 
 @fault
+def a_quiet_direction_shifts(rng, x, classes, error):
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(x.T)))
+    axis = x.shape[1] // 2 - (x.shape[1] > 1)
+    x += 2.6 * error * x.shape[1] ** 0.15 * np.sqrt(abs(variances[axis])) * axes[:, axis]
+
+
+@fault
 def common_offset(rng, x, classes, error):
     x += 2.6 * error * x.shape[1] ** -0.5 * spread(x)
 

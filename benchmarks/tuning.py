@@ -31,7 +31,7 @@ SUITES = [
 ]
 # Someone who would have run one plain test must not lose much by the mixture. So a scenario in
 # which the mixture trails such a test by more than this counts for more in the next round.
-PLAIN_TESTS, TOLERATED = ["gaussian", "ranks"], 0.04
+PLAIN_TESTS, TOLERATED = ["gaussian", "ranks"], 0.09
 SOFTNESS = 0.25  # of the step from no alarm to alarm, in log odds
 SHRINKAGE = np.array([[3e-4], [3e-4], [6e-4]])  # of log weights, and of the factors on them
 
@@ -62,7 +62,7 @@ def pooled(odds: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def ascend(
-    logs: np.ndarray, odds: np.ndarray, regimes: np.ndarray, shares: np.ndarray, steps: int = 64
+    logs: np.ndarray, odds: np.ndarray, regimes: np.ndarray, shares: np.ndarray, steps: int = 40
 ) -> np.ndarray:
     """Adam's steps on a smooth power: the observed odds against those near the 95% quantile."""
     mean, square = np.zeros_like(logs), np.zeros_like(logs)
@@ -89,7 +89,7 @@ def search(odds: np.ndarray, regimes: np.ndarray, names: np.ndarray, shares: np.
 
     alone = pd.DataFrame({family: power(odds[:, i]) for i, family in enumerate(FAMILIES)})
     logs, importance = np.zeros((3, len(FAMILIES))), shares.copy()
-    for _ in range(6):
+    for _ in range(4):
         logs = ascend(logs, odds, regimes, importance)
         ours = power(pooled(odds, np.exp(regimes @ logs)))
         behind = (alone[PLAIN_TESTS].max(axis=1) - ours - TOLERATED).clip(0, 0.1)

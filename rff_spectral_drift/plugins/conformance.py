@@ -10,10 +10,11 @@ import numpy as np
 from rff_spectral_drift.errors import PluginError
 from rff_spectral_drift.stats.arrays import Array
 from rff_spectral_drift.stats.defaults import TUNING
-from rff_spectral_drift.stats.kernels.base import Kernel, RandomFeatureKernel
+from rff_spectral_drift.stats.kernels.base import Kernel, Params, RandomFeatureKernel
 from rff_spectral_drift.stats.randomness import stream
 from rff_spectral_drift.stats.regularizers import Regularizer
 from rff_spectral_drift.stats.scaler import Encoded, Rows, Scaler
+from rff_spectral_drift.stats.sparse import Indicators, Products, centred
 
 # At level 0.05, a valid detector exceeds 12 alarms in 80 trials once in 8,000 runs.
 _NULL_TRIALS, _MOST_FALSE_ALARMS = 80, 12
@@ -40,10 +41,15 @@ def check_kernel(kernel: Kernel, sample: Any = None) -> None:
     """
     x = stream(0, "sample").normal(size=(100, 3)) if sample is None else np.asarray(sample, float)
     encoded: Encoded = x, np.empty((len(x), 0, 2), np.int32), np.zeros(len(x), np.uint64)
-    scaler = Scaler.fit(encoded, np.empty(0, np.intp), stream(0, "axes"), False, TUNING)
+    scaler = Scaler.fit(encoded, np.empty(0, np.intp), stream(0, "axes"), False, TUNING, 10_000)
 
     def rows(part: slice = slice(None)) -> Rows:
         return Rows(scaler, *(each[part] for each in encoded))
+
+    def features_of(some: Rows, params: Params) -> Array:
+        raw = kernel.features(some, params)
+        is_sparse = isinstance(raw, Indicators | Products)
+        return centred(raw, np.zeros(raw.shape[1], np.float32)) if is_sparse else np.asarray(raw)
 
     maps, repeats = (kernel.fit(rows(), 32, None, stream(0, "kernel")) for _ in range(2))
     _require(maps, kernel, "fits no feature map to the sample")
@@ -52,12 +58,12 @@ def check_kernel(kernel: Kernel, sample: Any = None) -> None:
             isinstance(v, np.ndarray) and v.dtype.kind in "biuf" for v in fitted.params.values()
         )
         _require(plain, kernel, "must keep its parameters in numeric arrays")
-        features = kernel.features(rows(), fitted.params)
+        features = features_of(rows(), fitted.params)
         _require(features.ndim == 2 and len(features) == len(x), kernel, "must give a row per row")
         _require(np.isfinite(features).all(), kernel, "gives non-finite features")
-        same = np.array_equal(features, kernel.features(rows(), repeat.params))
+        same = np.array_equal(features, features_of(rows(), repeat.params))
         _require(same, kernel, "must take all its randomness from `rng`")
-        alone = kernel.features(rows(slice(5)), fitted.params)
+        alone = features_of(rows(slice(5)), fitted.params)
         _require(np.allclose(alone, features[:5], atol=1e-3), kernel, "must map each row alone")
     if (
         isinstance(kernel, RandomFeatureKernel)

@@ -17,27 +17,55 @@ class Tuning:
     needs a stored name, and a value for older files: see storage/versions.py.
     """
 
-    # The kernel families of the default test and their weights in the pooled statistic (power.py).
-    # A family that is not listed has its class's `weight`, and is used only if asked for.
+    # The kernel families of the default test and their weights in the pooled statistic, as
+    # benchmarks/tuning.py prints them. Any other family has its class's `weight`.
     weights: dict[str, float] = field(
         default_factory=lambda: {
-            "gaussian": 1.6,
-            "whitened": 0.6,
-            "linear": 0.5,
-            "ranks": 0.45,
-            "level": 0.45,
-            "spread": 0.6,
-            "neighbourhoods": 2.3,
-            "pairs": 0.5,
-            "columns": 2.5,
-            "intervals": 0.5,
-            "subgroups": 0.5,
+            "gaussian": 0.67,
+            "whitened": 0.62,
+            "linear": 0.69,
+            "ranks": 1.01,
+            "level": 0.66,
+            "spread": 0.84,
+            "neighbourhoods": 1.06,
+            "pairs": 0.89,
+            "columns": 2.19,
+            "intervals": 1.55,
+            "subgroups": 2.05,
         }
     )
     # Factors on those weights for two columns or fewer, fading out by eight; and for 16,000 rows
     # or more, fading out by 2,000.
-    narrow_weights: dict[str, float] = field(default_factory=dict)
-    large_weights: dict[str, float] = field(default_factory=dict)
+    narrow_weights: dict[str, float] = field(
+        default_factory=lambda: {
+            "gaussian": 20.94,
+            "whitened": 0.56,
+            "linear": 5.37,
+            "ranks": 0.56,
+            "level": 0.37,
+            "spread": 0.4,
+            "neighbourhoods": 0.5,
+            "pairs": 0.37,
+            "columns": 0.56,
+            "intervals": 1.58,
+            "subgroups": 1.2,
+        }
+    )
+    large_weights: dict[str, float] = field(
+        default_factory=lambda: {
+            "gaussian": 0.96,
+            "whitened": 0.98,
+            "linear": 0.78,
+            "ranks": 0.73,
+            "level": 0.91,
+            "spread": 1.26,
+            "neighbourhoods": 0.78,
+            "pairs": 1.28,
+            "columns": 1.37,
+            "intervals": 0.92,
+            "subgroups": 1.4,
+        }
+    )
     # The online detector has few families, since each adds a fixed cost to every row.
     online_kernels: tuple[str, ...] = ("whitened", "linear", "ranks", "missing")
     # Pooling averages exp(temperature * evidence): between a sum and a maximum (power.py).
@@ -93,6 +121,8 @@ class Tuning:
     # nystroem: in up to 3 dimensions a narrow kernel has neighbours enough to resolve fine
     # detail, and the other families mostly repeat each other (power.py).
     low_dimension_emphasis: float = 2.5
+    # ranks: the height of a category's flag. At 1, plain MMD was well ahead on a changed mix.
+    category_height: float = 1.4
     # whitened and neighbourhoods: in more components, all distances are alike.
     leading_components: int = 32
     # whitened: its part of n_features. More cost time and added no power.

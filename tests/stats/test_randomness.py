@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import binomtest, chisquare
 
-from rff_spectral_drift.stats.defaults import MOST_BINS
+from rff_spectral_drift.stats.defaults import TUNING
 from rff_spectral_drift.stats.nulls.relabelling import RelabelledBins
 from rff_spectral_drift.stats.randomness import Shuffle, coin_flip_split, relabellings, stream
 from rff_spectral_drift.stats.sums.bins import Bins, Order
@@ -47,17 +47,17 @@ def test_coin_flip_split_is_fair_disjoint_and_not_the_tail():
 @quick
 @given(st.integers(10, 10**9), st.integers(1, 10**9))
 def test_every_binning_is_made_of_whole_nested_bins(n, m):
-    edges = Order.draw(n, 1, 0, "reference").nested_bins().edges
+    edges = Order.draw(n, 1, 0, "reference").nested_bins(TUNING.most_bins).edges
     batch = (
         RelabelledBins(n, edges, None)
         .batch_bins(Order.draw(m, 1, 0, "batch"), whitening(None, None))
         .edges
     )
-    reference_bins = min(n // batch[1], MOST_BINS)
+    reference_bins = min(n // batch[1], TUNING.most_bins)
     assert min(reference_bins, len(batch) - 1) >= 1
-    assert len(batch) - 1 <= MOST_BINS
+    assert len(batch) - 1 <= TUNING.most_bins
     assert np.isin(np.arange(reference_bins + 1) * batch[1], edges).all()
-    assert len(edges) < 12 * MOST_BINS
+    assert len(edges) < 12 * TUNING.most_bins
 
 
 def test_blocks_stay_together_and_bins_are_equal():

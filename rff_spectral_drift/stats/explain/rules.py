@@ -63,7 +63,7 @@ def find_rules(
             p = p_values(weighted[0], weighted[1:].max(axis=1, keepdims=True), 0)
             effects = component_effects(of_rows, 1.0) * (p <= settings.level)
             scans[fitted.kernel] = _Scan(tests, p, effects * (effects >= settings.min_effect))
-    rules = []
+    rules: list[Rule] = []
     if "intervals" in scans:
         rules += _interval_rules(scans["intervals"], whole, features)
     if "subgroups" in scans:

@@ -24,7 +24,9 @@ class Ranks(FixedKernel):
     test = "plain"
 
     def features(self, rows: Rows, params: Params) -> Array:
-        return np.hstack([rows.ranks, rows.one_hot]) if rows.codes.size else rows.ranks
+        if not rows.codes.size:
+            return rows.ranks
+        return np.hstack([rows.ranks, np.float32(self.tuning.category_height) * rows.one_hot])
 
 
 class Missing(FixedKernel):

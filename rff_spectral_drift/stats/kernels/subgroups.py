@@ -137,4 +137,4 @@ def _choose(flags: Array, params: Params, count: int, tuning: Tuning, rng: Rando
     ranked = np.flatnonzero(usable)[np.argsort(-merit[usable], kind="stable")]
     singles, others = ranked[is_single[ranked]], ranked[~is_single[ranked]]
     chosen = np.append(singles[: max(count // 2, count - len(others))], others)[: count - 1]
-    return np.c_[[0, 0], np.stack([first[chosen], second[chosen]])]
+    return np.stack([np.append(0, first[chosen]), np.append(0, second[chosen])])

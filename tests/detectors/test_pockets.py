@@ -1,0 +1,100 @@
+"""Changes in a small part of a large table, and the rules that say where."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from rff_spectral_drift import RFFSpectralDrift, load
+from rff_spectral_drift.data.gate import as_frame
+from rff_spectral_drift.result import Condition
+from rff_spectral_drift.stats.kernels.fourier import even_frequencies, gaussian_gram
+from rff_spectral_drift.stats.sparse import centred
+
+
+def orders(seed, rows):
+    rng = np.random.default_rng(seed)
+    items, hour = rng.integers(1, 9, rows), rng.uniform(0, 24, rows)
+    return pd.DataFrame(
+        {
+            "items": items * 1.0,
+            "hour": hour,
+            "price": 10 * items + rng.normal(0, 8, rows),
+            "store": rng.choice(list("abcde"), rows),
+            "device": rng.choice(["web", "app", "till"], rows),
+        }
+    )
+
+
+@pytest.fixture(scope="module")
+def detector():
+    return RFFSpectralDrift(orders(0, 10_000))
+
+
+@pytest.fixture
+def batch():
+    return orders(1, 2500)
+
+
+def test_a_shift_in_a_subgroup_is_told_as_a_rule(detector, batch, tmp_path):
+    batch.loc[(batch.store == "c") & (batch.device == "app"), "price"] += 8
+    result = detector.test(batch)
+    assert "store = c and device = app: price is higher" in result.summary
+    assert result.rules[0].conditions[0] == Condition("store", "=", "c")
+    assert result.to_dict()["rules"][0]["column"] == "price"
+    detector.save(tmp_path)
+    assert load(tmp_path).test(batch) == result
+
+
+def test_a_spike_is_found_and_its_rule_holds_the_value(detector, batch):
+    batch.loc[:60, "hour"] = 12.0
+    result = detector.test(batch)
+    low, high = result.rules[0].conditions
+    assert (result.drifted_columns, result.rules[0].change) == (("hour",), "more rows")
+    assert 11 < low.value < 12 <= high.value < 13
+
+
+def test_new_values_of_a_discrete_column(detector, batch):
+    batch.loc[:15, "items"] = 3.5
+    result = detector.test(batch)
+    assert (result.drifted_columns, str(result.rules[0])) == (("items",), "items has new values")
+
+
+@pytest.mark.parametrize("shift", [0, 3, 30])
+def test_a_change_of_all_rows_gets_no_rule(detector, batch, shift):
+    result = detector.test(batch.assign(price=batch.price + shift))
+    assert (result.is_drift, result.rules) == (shift > 0, ())
+
+
+def test_intervals_count_the_rows_within_their_bounds(detector, batch):
+    features = detector._fitted.features
+    fitted = next(each for each in features.maps if each.kernel == "intervals")
+    raw = detector._settings.kernels["intervals"].features(
+        features.rows(as_frame(batch)), fitted.params
+    )
+    found, (low, high) = centred(raw, 0 * fitted.centre), fitted.params["bounds"].T
+    values = batch[list(features.encoder.names[:3])].to_numpy()[:, fitted.subjects[:, 0]]
+    np.testing.assert_array_equal(found[:, 1:], ((low < values) & (values <= high))[:, 1:])
+
+
+@pytest.mark.parametrize("width", [1, 2, 3])
+def test_even_frequencies_approach_the_gaussian_kernel(width):
+    x = np.random.default_rng(0).normal(size=(50, width))
+    frequencies, heights = even_frequencies(width, 2048, np.random.RandomState(0))
+    waves = np.exp(1j * x @ frequencies) * heights
+    found = (waves @ waves.conj().T).real / 2048
+    np.testing.assert_allclose(found, gaussian_gram(x, x, 1.0), atol=0.03)
+
+
+def test_a_batch_as_large_as_the_reference_is_tested_against_all_of_it():
+    reference, batch = orders(0, 1000), orders(1, 1000)
+    detector = RFFSpectralDrift(reference, kernels=["ranks"])
+    whole = detector.test(batch)
+    in_chunks = RFFSpectralDrift(iter([reference[:400], reference[400:]]), kernels=["ranks"])
+    assert in_chunks.test(batch).statistic == pytest.approx(whole.statistic, abs=1e-3)
+    # A change to the held-out rows alone reaches the test only if they take part in it.
+    held_out = reference.hour.isin(detector._fitted.typical.column("hour"))
+    changed = RFFSpectralDrift(
+        reference.assign(hour=reference.hour + 9 * held_out), kernels=["ranks"]
+    )
+    assert changed.test(batch).is_drift
+    assert not changed.test(batch[:200]).is_drift
