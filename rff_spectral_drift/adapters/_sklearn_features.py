@@ -19,6 +19,7 @@ from rff_spectral_drift.plugins.registry import lookup
 from rff_spectral_drift.stats.features import Features
 from rff_spectral_drift.stats.kernels.fourier import Gaussian
 from rff_spectral_drift.stats.settings import Settings
+from rff_spectral_drift.storage.migrations import tuning_of_version_1
 
 _MOST_FITTING_ROWS = 10_000
 # Constant data has no spectrum to scale lambda to.
@@ -27,6 +28,8 @@ _SMALLEST_LAMBDA = 1e-10
 
 class _MedianGaussian(Gaussian):
     """One bandwidth by default, where the detector takes a grid."""
+
+    tuning = tuning_of_version_1()  # so that a seed gives the features that it always gave
 
     def bandwidth_grid(self, near: float, median: float) -> Sequence[float]:
         return [median]

@@ -8,14 +8,14 @@ from typing import Any
 from rff_spectral_drift.data.frame import Frame
 from rff_spectral_drift.data.opening import as_source
 from rff_spectral_drift.data.sliced import Sliced
-from rff_spectral_drift.data.sources import Source, chunk_rows
+from rff_spectral_drift.data.sources import Source
 from rff_spectral_drift.detectors.base import DriftDetector
 from rff_spectral_drift.detectors.options import SpectralOptions, permutation_count
 from rff_spectral_drift.detectors.reading import require_rows
 from rff_spectral_drift.detectors.settings import settings_for, with_kernel
 from rff_spectral_drift.limits import MIN_REFERENCE_ROWS
 from rff_spectral_drift.result import DriftResult
-from rff_spectral_drift.stats.defaults import TUNING, Tuning
+from rff_spectral_drift.stats.defaults import MOST_KEPT_VALUES, TUNING, Tuning
 from rff_spectral_drift.stats.engine import FittedReference, fit_reference, score_batch
 from rff_spectral_drift.stats.fitting_rows import can_hold_out
 from rff_spectral_drift.stats.groups.engine import FittedGroups, fit_groups, score_groups
@@ -93,7 +93,9 @@ class RFFSpectralDrift(DriftDetector):
             self._fitted = fit_groups(source, self._settings)
             return
         holds_out = self._holds_out(source.n_rows)
-        most = min(self._settings.tuning.most_refitted, chunk_rows(len(source.head(1).names)))
+        most = min(
+            self._settings.tuning.most_refitted, MOST_KEPT_VALUES // len(source.head(1).names)
+        )
         if not holds_out or (source.n_rows <= most and not self.kept_reference.is_whole):
             rows = source.collect().copy()
             self.kept_reference = replace(self.kept_reference, rows=rows, n_rows=len(rows))

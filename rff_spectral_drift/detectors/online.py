@@ -21,7 +21,7 @@ from rff_spectral_drift.limits import MAX_TABLE_VALUES, require_at_most
 from rff_spectral_drift.messages import warn
 from rff_spectral_drift.result import DriftResult
 from rff_spectral_drift.stats.arrays import Array
-from rff_spectral_drift.stats.defaults import ONLINE_ROWS, SLICE_ROWS, TUNING, Tuning
+from rff_spectral_drift.stats.defaults import ONLINE_ROWS, SLICE_ROWS, Tuning
 from rff_spectral_drift.stats.explain.cautions import serial_caution
 from rff_spectral_drift.stats.features import Features
 from rff_spectral_drift.stats.nulls.streams import SlidingWindow, calibrate
@@ -29,6 +29,7 @@ from rff_spectral_drift.stats.randomness import Shuffle, stream
 from rff_spectral_drift.stats.settings import Settings
 from rff_spectral_drift.stats.text.kernels import with_text
 from rff_spectral_drift.storage import archive
+from rff_spectral_drift.storage.migrations import tuning_of_version_1
 
 _FEWEST_ROWS, _FEWEST_BLOCKS = 50, 10
 
@@ -155,7 +156,9 @@ class RFFSpectralDriftOnline(DriftDetector):
         steps = (options.n_bootstraps or 1) * int(options.window_size + 2 * options.ert)
         advice = "Leave n_bootstraps at its default."
         require_at_most(steps, MAX_TABLE_VALUES // 20, "Simulated rows", advice)
-        self._settings = self._settings_at(TUNING)
+        # A saved state holds features and no rows. It resumes only if a new fit gives the same.
+        tuning = tuning_of_version_1()
+        self._settings = self._settings_at(tuning)
         size = options.block_size
         require_rows(
             source.n_rows, _FEWEST_BLOCKS * size, "reference", " (10 blocks of block_size)"
@@ -169,7 +172,7 @@ class RFFSpectralDriftOnline(DriftDetector):
         first = blocks.first(max(ONLINE_ROWS // size, _FEWEST_BLOCKS))
         rows = source.take((first[:, None] * size + np.arange(size)).ravel())
         held_out = size * max(
-            min(int(TUNING.held_out_fraction * len(first)), TUNING.most_held_out // size), 1
+            min(int(tuning.held_out_fraction * len(first)), tuning.most_held_out // size), 1
         )
         order = np.arange(held_out) if size == 1 else stream(seed, "held out").permutation(held_out)
         self._features = Features.fit(rows.take(order), self._settings, held_out=True)

@@ -220,6 +220,7 @@ FARTHEST = 1e3  # units; infinities and sentinels stop here
 RANK_STEPS = 255  # of the table of ranks, on each side of the median
 RIDGE = 1e-4  # of the top variance, added before principal components are whitened
 FEWEST_SINGLES, MOST_RARE_COPIES = 20, 3  # among held-out rows; see duplicates.py
+MOST_KEPT_VALUES = 2**24  # of a reference that is kept to be fitted anew
 PROFILE_VALUES, PROFILE_ROWS = 2**17, (256, 4096)  # a larger group is measured on a sample
 DECIMAL_ROWS = 256  # of a column, whose decimal places are counted
 MOST_PAIRED_MEASURES, MOST_CORRELATED = 40, 512  # columns; the work is quadratic

@@ -13,16 +13,20 @@ def migrated(kind: str, version: int, content: dict[str, Any]) -> dict[str, Any]
     """The content of an archive as the latest version would hold it, one version at a time."""
     if kind == "detector" and version < 2:
         # Version 1 had the fitted parts at the top, and left the tuned numbers to the code.
-        # It had no groups, so the numbers for those are never used.
-        numbers = json.loads(files(__package__).joinpath("tuning-1.json").read_bytes())
-        values: Any = {k: tuple(v) if type(v) is list else v for k, v in numbers.items()}
-        content = {**content, "fitted": {**content, "tuning": Tuning(**values)}}
+        content = {**content, "fitted": {**content, "tuning": tuning_of_version_1()}}
         if "schema" in content and "reference" in content:
             # It also kept labels as they were written, so batches are spelled to match.
             labels = content["reference"].rows.labels
             written = {name: column.categories for name, column in labels.items()}
             content["schema"] = replace(content["schema"], spellings=written)
     return content
+
+
+def tuning_of_version_1() -> Tuning:
+    """Numbers that it lacks belong to things that it did not have, such as groups."""
+    numbers = json.loads(files(__package__).joinpath("tuning-1.json").read_bytes())
+    values: Any = {k: tuple(v) if type(v) is list else v for k, v in numbers.items()}
+    return Tuning(**values)
 
 
 def features_of_version_1(encoder: Any, plan: dict[str, Any]) -> Features:

@@ -457,5 +457,9 @@ def test_any_frame_gives_a_finite_result_or_a_drift_error(palettes, n, m, contai
             return
     assert 0 < result.p_value <= 1
     assert 0 <= result.effect_size <= 1
-    assert np.isfinite([result.statistic, result.threshold]).all()
+    # There is no threshold if only the missing values of a left-out column drifted.
+    assert np.isfinite([result.statistic, result.threshold or 0]).all()
+    assert result.threshold is not None or set(result.drifted_columns) & {
+        column.name for column in result.ignored_columns
+    }
     json.dumps(result.to_dict(), allow_nan=False)

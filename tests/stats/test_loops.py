@@ -33,7 +33,6 @@ def arguments(name, rng, rows, width):
         "count_below": (out.astype(np.int64), values.round(), np.sort(normal(width, rows).round())),
         "waves": (normal(rows, 2 * width), 10 * values, normal(width), 0.5),
         "bounded_product": (out, values, 2.0),
-        "bumps": (10 * out, normal(width), normal(rows)),
         "nearest_weights": (normal(rows, width + 6).round(1), normal(width + 6).round(), 6),
         "add_rows": (*summing, values),
         "add_indicators": (*summing, rng.integers(width, size=(rows, 3))),
@@ -62,7 +61,7 @@ def test_each_loop_gives_what_numpy_gives(seed, rows, width):
         np.testing.assert_allclose(found, expected, tolerance, tolerance, err_msg=name)
 
 
-@pytest.mark.parametrize("name", ["waves", "bumps", "nearest_weights", "scan_odds"])
+@pytest.mark.parametrize("name", ["waves", "nearest_weights", "scan_odds"])
 def test_a_nan_is_kept(name):
     given = arguments(name, np.random.default_rng(0), 3, 40)
     given[name == "waves"][1, 2] = np.nan

@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import RandomState
 
-from rff_spectral_drift.stats.arrays import Array, squared_lengths
+from rff_spectral_drift.stats.arrays import Array
 from rff_spectral_drift.stats.kernels.base import FeatureMap, Params, RandomFeatureKernel
 from rff_spectral_drift.stats.kernels.fourier import gaussian_gram
-from rff_spectral_drift.stats.loops import loops, plain
 from rff_spectral_drift.stats.scaler import Rows
 from rff_spectral_drift.stats.whitening import eigensystem
 
@@ -46,9 +45,12 @@ class Nystroem(RandomFeatureKernel):
     def transform(self, x: Array, params: Params) -> Array:
         centred = x - params["origin"]
         exponents: Array = centred @ params["slopes"]
+        exponents -= params["offsets"]
         centred /= float(params["bandwidth"])
-        terms = np.asarray(params["offsets"], exponents.dtype), squared_lengths(centred) / 2
-        (loops if exponents.dtype == np.float32 else plain).bumps(exponents, *terms)
+        exponents -= np.einsum("ij,ij->i", centred, centred)[:, None] / 2
+        # The floor avoids subnormal numbers, which are many times slower.
+        np.clip(exponents, -30, 0, out=exponents)
+        np.exp(exponents, out=exponents)
         return exponents
 
     def gram(self, x: Array, y: Array, bandwidth: float) -> Array:

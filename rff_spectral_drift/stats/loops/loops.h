@@ -74,14 +74,6 @@ VECTORISED static void waves(float *restrict out, const float *angles, const flo
     }
 }
 
-VECTORISED static void bumps(float *restrict out, const float *column_terms,
-                             const float *row_terms, Index rows, Index width) {
-    EACH(r, rows) EACH(j, width) {
-        float x = out[r * width + j] - column_terms[j] - row_terms[r];
-        out[r * width + j] = exponential(at_most(at_least(x, -30), 0));
-    }
-}
-
 VECTORISED static void bounded_product(float *restrict out, const float *other, float bound,
                                        Index size) {
     EACH(i, size) out[i] = at_most(at_least(out[i] * other[i], -bound), bound);

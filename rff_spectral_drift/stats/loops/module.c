@@ -84,7 +84,6 @@ FUNCTION(count_below, "Qrw frw fwc", 1,
          count_below(AT(0), AT(1), AT(2), SIZE('r'), SIZE('w'), SIZE('c')))
 FUNCTION(waves, "Frw frc fc n", SIZE('w') == 2 * SIZE('c'),
          waves(AT(0), AT(1), AT(2), NUMBER(3), SIZE('r'), SIZE('c')))
-FUNCTION(bumps, "Frw fw fr", 1, bumps(AT(0), AT(1), AT(2), SIZE('r'), SIZE('w')))
 FUNCTION(bounded_product, "Frw frw n", 1,
          bounded_product(AT(0), AT(1), NUMBER(2), SIZE('r') * SIZE('w')))
 FUNCTION(nearest_weights, "Frw fw n",
@@ -117,7 +116,7 @@ FUNCTION(scan_odds, "Frw f4w n n", 1,
 
 static PyMethodDef methods[] = {
     METHOD(deviate),        METHOD(compress),     METHOD(root_steps),      METHOD(count_below),
-    METHOD(waves),          METHOD(bumps),        METHOD(nearest_weights), METHOD(add_rows),
+    METHOD(waves),          METHOD(nearest_weights), METHOD(add_rows),
     METHOD(add_indicators), METHOD(add_products), METHOD(sparse_product),  METHOD(add_powers),
     METHOD(scan_odds),      METHOD(bounded_product), {NULL},
 };

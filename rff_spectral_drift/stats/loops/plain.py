@@ -59,15 +59,6 @@ def waves(out: Array, angles: Array, phases: Array, height: float) -> None:
     out *= height
 
 
-def bumps(out: Array, column_terms: Array, row_terms: Array) -> None:
-    """exp(out - column_terms - row_terms), at most 1. Takes float64."""
-    out -= column_terms
-    out -= row_terms[:, None]
-    # The floor avoids subnormal numbers, which are many times slower.
-    np.clip(out, -30, 0, out=out)
-    np.exp(out, out=out)
-
-
 def bounded_product(out: Array, other: Array, bound: float) -> None:
     """out * other, within the bound on either side."""
     out *= other
