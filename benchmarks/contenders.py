@@ -100,12 +100,4 @@ def ctt(reference: Any) -> Test:
     return lambda batch: bool(ctt(x, batch.astype(float), 2, lam=width).rejects)
 
 
-def goodpoints_rff(reference: Any) -> Test:
-    """Random-feature MMD: 256 features, one kernel, 39 permutations."""
-    from goodpoints.ctt import rff
-
-    x, width = reference.astype(float), np.sqrt(2 * reference.shape[1])
-    return lambda batch: bool(rff(x, batch.astype(float), 256, lam=width).rejects)
-
-
-PEERS = ("mmd_drift", "ks_drift", "ctt", "goodpoints_rff")
+PEERS = ("mmd_drift", "ks_drift", "ctt")

@@ -2,7 +2,8 @@
 
     python benchmarks/speed.py [--peers PYTHON] [SECTION ...]
 
-Every measurement runs in a process of its own, after a warm-up on a small sample.
+The section "jobs" gives times in turns, and in brackets their ratios to ours. In the others, every
+measurement runs in a process of its own, after a warm-up on a small sample.
 """
 
 import argparse
@@ -11,15 +12,21 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import contenders
-import numpy as np
+from jobs import RELEASE, compare, draw, release_environment, timed
 
-_REPEAT_SECONDS = 2.0
+_REPEAT_SECONDS = 1.0
+BOTH = "ours", RELEASE
+PRODUCTS = "frequencies", "slopes", "first", "second"  # parameters that rows are multiplied by
+HEADING = (
+    "| Detector | Reference | Batch | Columns | Fit (s) | First batch (ms) | Batch (ms) "
+    "| Peak (GiB) | Batch / ours | Fit and batch / ours | Drift |"
+)
 
 # (contender, reference rows, batch rows, columns, options)
 Case = tuple[str, int, int, int, dict[str, Any]]
@@ -32,26 +39,17 @@ def cases(names: tuple[str, ...], n: int, m: int, width: int = 32, **options: An
 SECTIONS = {
     "mmd": cases(("ours", "exact", "mmd_drift"), 1000, 200)
     + cases(("ours", "mmd_drift"), 10_000, 1000),
-    "goodpoints": cases(("ours", "ctt", "goodpoints_rff"), 16_384, 1024)
-    + cases(("ours", "ctt", "goodpoints_rff"), 262_144, 262_144),
     "rows": [
-        *cases(("ours",), 300, 200),
-        *cases(("ours",), 10_000, 1000),
-        *cases(("ours",), 10**6, 1000),
-        *cases(("ours",), 10**5, 10**5),
-        *cases(("ours",), 10**6, 10**6, shift=0.01),
+        *cases(BOTH, 300, 200),
+        *cases(BOTH, 10_000, 1000),
+        *cases(BOTH, 10**5, 10**5),
+        *cases(BOTH, 10**6, 10**6, shift=0.01),
     ],
-    "columns": cases(("ours",), 10_000, 1000, 768) + cases(("ours",), 10_000, 1000, 3072),
+    "columns": cases(BOTH, 10_000, 1000, 320) + cases(BOTH, 10_000, 1000, 3200),
     "permutations": cases(("ours",), 10_000, 1000, n_permutations=100)
     + cases(("ours",), 10_000, 1000, n_permutations=5000),
     "parquet": cases(("ours",), 10**7, 10**7, shift=0.01, folder=""),
 }
-
-
-def draw(seed: int, rows: int, width: int, shift: float = 0.0) -> np.ndarray:
-    values = np.random.default_rng(seed).standard_normal((rows, width), np.float32)
-    values[:, 0] += shift
-    return values
 
 
 def write_parquet(path: Path, seed: int, rows: int, width: int, shift: float) -> None:
@@ -63,12 +61,6 @@ def write_parquet(path: Path, seed: int, rows: int, width: int, shift: float) ->
         values = draw(1000 * seed + part, 10**6, width, shift)
         table = pa.table({f"x{i}": column for i, column in enumerate(values.T)})
         pq.write_table(table, path / f"{part}.parquet", use_dictionary=False)
-
-
-def timed(action: Callable[[], Any]) -> tuple[float, Any]:
-    start = time.perf_counter()
-    value = action()
-    return time.perf_counter() - start, value
 
 
 def peak_gib() -> float:
@@ -106,8 +98,9 @@ def run(section: list[Case], peers: str | None) -> Iterator[str]:
                 write_parquet(Path(folder, "0"), 0, n, width, 0)
                 write_parquet(Path(folder, "1"), 1, m, width, options["shift"])
                 options = {**options, "folder": folder}
-            case = json.dumps([name, n, m, width, options])
-            output = subprocess.check_output([python, __file__, "--measure", case])
+            case = json.dumps([name.replace(RELEASE, "ours"), n, m, width, options])
+            env = release_environment(folder) if name == RELEASE else None
+            output = subprocess.check_output([python, __file__, "--measure", case], env=env)
         got = json.loads(output.splitlines()[-1])
         times = got["batch"], got["fit"] + got["batch"]
         ours = times if name == "ours" else ours
@@ -129,7 +122,7 @@ def floor(n: int = 10_000, m: int = 1000, width: int = 32) -> str:
     features, labellings = detector._fitted.features, detector.n_permutations + 1
     order = Order.draw(m, 1, 0, "batch")
     bins = len(detector._fitted.null.batch_bins(order, detector._settings).edges) - 1
-    matrices = [p for each in features.maps for p in each.params.values() if p.ndim == 2]
+    matrices = [p for each in features.maps for name, p in each.params.items() if name in PRODUCTS]
     per_row = features.scaler.axes.size + sum(matrix.size for matrix in matrices)
     per_unit = sum(each.basis.size for each in features.maps if each.basis is not None)
     per_unit += labellings * features.width
@@ -150,17 +143,17 @@ def floor(n: int = 10_000, m: int = 1000, width: int = 32) -> str:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"any of: floor {' '.join(SECTIONS)}")
+    parser.add_argument("sections", nargs="*", help=f"any of: jobs floor {' '.join(SECTIONS)}")
     parser.add_argument("--peers", help="the Python of an environment with the peers")
     parser.add_argument("--measure", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.measure:
         print(json.dumps(measure(*json.loads(args.measure))))
         sys.exit()
-    print(
-        "| Detector | Reference | Batch | Columns | Fit (s) | First batch (ms) | Batch (ms) "
-        "| Peak (GiB) | Batch / ours | Fit and batch / ours | Drift |"
-    )
-    for title in args.sections or [*SECTIONS, "floor"]:
-        for line in [floor()] if title == "floor" else run(SECTIONS[title], args.peers):
+    for title in args.sections or ["jobs", "floor", *SECTIONS]:
+        if title in SECTIONS:
+            lines = chain([HEADING], run(SECTIONS[title], args.peers))
+        else:
+            lines = compare(args.peers) if title == "jobs" else [floor()]
+        for line in lines:
             print(line, flush=True)

@@ -15,11 +15,12 @@ from rff_spectral_drift.detectors.reading import require_rows
 from rff_spectral_drift.detectors.settings import settings_for, with_kernel
 from rff_spectral_drift.limits import MIN_REFERENCE_ROWS
 from rff_spectral_drift.result import DriftResult
-from rff_spectral_drift.stats.defaults import MOST_KEPT_VALUES, TUNING, Tuning
+from rff_spectral_drift.stats.defaults import MOST_KEPT_VALUES, MOST_NARROW_COLUMNS, TUNING, Tuning
 from rff_spectral_drift.stats.engine import FittedReference, fit_reference, score_batch
 from rff_spectral_drift.stats.fitting_rows import can_hold_out
 from rff_spectral_drift.stats.groups.engine import FittedGroups, fit_groups, score_groups
 from rff_spectral_drift.stats.settings import Settings
+from rff_spectral_drift.stats.sums.threads import own_threads
 from rff_spectral_drift.stats.text.findings import with_words
 from rff_spectral_drift.stats.text.kernels import with_text
 
@@ -89,17 +90,16 @@ class RFFSpectralDrift(DriftDetector):
         for kept in (self.options.update_x_ref or {}).values():
             require_rows(kept, MIN_REFERENCE_ROWS * size, "reference that update_x_ref keeps", why)
         require_rows(source.n_rows, MIN_REFERENCE_ROWS * size, "reference", why)
-        if self.options.groups is not None:
-            self._fitted = fit_groups(source, self._settings)
-            return
-        holds_out = self._holds_out(source.n_rows)
-        most = min(
-            self._settings.tuning.most_refitted, MOST_KEPT_VALUES // len(source.head(1).names)
-        )
-        if not holds_out or (source.n_rows <= most and not self.kept_reference.is_whole):
-            rows = source.collect().copy()
-            self.kept_reference = replace(self.kept_reference, rows=rows, n_rows=len(rows))
-        self._fitted = fit_reference(source, self._settings) if holds_out else rows
+        width, settings = len(self.batch_reader.schema.tested), self._settings
+        with own_threads(width <= MOST_NARROW_COLUMNS):
+            if self.options.groups is not None:
+                self._fitted = fit_groups(source, settings)
+            elif self._holds_out(source.n_rows):
+                self._fitted = fit_reference(source, settings)
+                if source.n_rows <= min(settings.tuning.most_refitted, MOST_KEPT_VALUES // width):
+                    self._keep_whole(source)
+            else:
+                self._fitted = self._keep_whole(source)
 
     def compare(self, batch: Source | Frame) -> DriftResult:
         """Test rows that have the reference's tested columns. `test` takes rows in any form."""
@@ -109,9 +109,11 @@ class RFFSpectralDrift(DriftDetector):
             return self._with_words(score_groups(fitted, source, self._settings), source)
         if kept.is_whole and not can_hold_out(kept.n_rows, self._settings, source.n_rows):
             fitted = kept.rows
-        if isinstance(fitted, Frame):
-            fitted = fit_reference(Sliced(fitted), self._settings, pool_with=source)
-        return self._with_words(score_batch(fitted, source, self._settings, kept=kept.rows), source)
+        with own_threads(len(kept.rows.names) <= MOST_NARROW_COLUMNS):
+            if isinstance(fitted, Frame):
+                fitted = fit_reference(Sliced(fitted), self._settings, pool_with=source)
+            result = score_batch(fitted, source, self._settings, kept=kept.rows)
+        return self._with_words(result, source)
 
     def get_fitted(self) -> dict[str, Any]:
         """The tuned numbers too, so that later defaults do not change the results."""
@@ -122,6 +124,12 @@ class RFFSpectralDrift(DriftDetector):
         """Take back what `get_fitted` gave."""
         self._settings = self._settings_at(fitted["tuning"])
         self._fitted = fitted["prepared"] or self.kept_reference.rows
+
+    def _keep_whole(self, reference: Source) -> Frame:
+        """For a reference that may be fitted anew with a batch."""
+        rows = reference.collect().copy()
+        self.kept_reference = replace(self.kept_reference, rows=rows, n_rows=len(rows))
+        return rows
 
     def _with_words(self, result: DriftResult, batch: Source) -> DriftResult:
         texts, seed = set(self.batch_reader.schema.texts), self.options.seed

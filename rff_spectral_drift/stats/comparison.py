@@ -117,11 +117,10 @@ def _scan(samples: Samples, excess: Array, temperature: float) -> tuple[Array, .
     # A NaN counts as varying, so that it reaches the statistic and is reported.
     varies = ~(variance <= samples.bin_rows * samples.map.rounding + _SUM_ROUNDING**2 * second)
     scale = 1 / np.sqrt(np.where(varies, variance, np.inf))
-    skew = (third - 3 * mean * second + 2 * mean**2 * mean) * scale**2 * scale
+    square, inverse = mean * mean, scale * scale
+    skew = (third - mean * (3 * second - 2 * square)) * inverse * scale
     skew *= (1 - 2 * chosen) / np.sqrt(size)
-    kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * (mean**2) ** 2) * (
-        scale**2
-    ) ** 2
+    kurtosis = (fourth - 4 * mean * third + square * (6 * second - 3 * square)) * inverse * inverse
     kurtosis = np.maximum(kurtosis - 3, 0) * (1 - 6 * chosen * (1 - chosen)) / size
     terms = np.array(
         [scale / np.sqrt(size), np.full(len(scale), -np.inf), skew, kurtosis], np.float32

@@ -248,8 +248,11 @@ FEWEST_STREAMS, MOST_STREAMS = 60, 1000
 UPPER_QUANTILE = 0.995  # with the median, puts component tests on one scale near the threshold
 
 # Speed alone (speed.py).
-SLICE_ROWS, SLICE_VALUES = 512, 1_600_000  # keep each temporary within the processor's cache
+# Rows that are mapped in full at a time; rows that are summed at a time, and their most values.
+# Smaller slices fit the processor's cache better, but threads then queue for the interpreter.
+SLICE_ROWS, SUMMED_ROWS, SLICE_VALUES = 512, 2048, 1_600_000
 CACHE_BYTES = 64 * 2**20  # of the reference's permutation sums, for batches of several sizes
 SPARSE_LABELS = 0.2  # if fewer bins than this are the batch's, BLAS loses to skipping the zeros
 MOST_THREADS = 8  # more gain little, as they queue for the interpreter between array operations
-FEWEST_THREADED = 16  # slices; less work loses more to BLAS's spinning idle threads than it gains
+FEWEST_THREADED = 4  # tasks
+MOST_NARROW_COLUMNS = 256  # with more, products are large enough to gain from BLAS's own threads

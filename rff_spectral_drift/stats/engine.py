@@ -28,6 +28,7 @@ from rff_spectral_drift.stats.scaler import Rows
 from rff_spectral_drift.stats.settings import Settings
 from rff_spectral_drift.stats.sums.bins import Order
 from rff_spectral_drift.stats.sums.feature_sums import sum_features
+from rff_spectral_drift.stats.sums.threads import for_each
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ def score_batch(
 
     # 3. Turn that into component tests: the whitened distance at each lambda, or each feature
     # alone. All are put on one scale, about -log p.
-    tests = [component_tests(samples, excess, settings.tuning) for samples, excess in relabelled]
+    tests = for_each(lambda of_map: component_tests(*of_map(), settings.tuning), relabelled)
 
     # 4. Pool them into one statistic for each labelling, with the kernel families' weights.
     comparison = pool(tests, settings.tuning)

@@ -24,7 +24,9 @@ def compared(detector, x, y):
     fitted, settings = detector._fitted, detector._settings
     batch_bins = fitted.null.batch_bins(Order.draw(len(y), 1, 0, "batch"), settings)
     sums, _ = sum_features(Sliced(y), fitted.features, batch_bins, settings)
-    relabelled = list(fitted.null.relabel(fitted.features, sums, batch_bins, settings))
+    relabelled = [
+        each() for each in fitted.null.relabel(fitted.features, sums, batch_bins, settings)
+    ]
     n_bins, m_bins = relabelled[0][0].n_bins
     bins = relabellings(n_bins, m_bins, settings.n_permutations, stream(0, "relabellings"))
     order = Order.draw(len(x), 1, 0, "reference", len(x) - fitted.null.items)

@@ -43,7 +43,7 @@ def compare_by_rows(
     bins = null.batch_bins(Order.draw(len(rows), 1, settings.seed, "batch"), settings)
     sums = sum_features(InMemory(rows), features, bins, settings)[0]
     relabelled = null.relabel(features, sums, bins, settings)
-    return pool([component_tests(*each, settings.tuning) for each in relabelled], settings.tuning)
+    return pool([component_tests(*each(), settings.tuning) for each in relabelled], settings.tuning)
 
 
 def some_rows(sample: Source, settings: Settings, most: int = EFFECT_ROWS) -> tuple[Array, Frame]:

@@ -55,7 +55,8 @@ def overall_effect(comparison: Comparison, dependence: float, settings: Settings
         weight * (tests.odds[0] * tests.priors / tests.rise)
         for weight, tests in zip(comparison.weights, comparison.maps, strict=True)
     ]
-    critical = np.quantile(comparison.statistics[1:], 1 - settings.level)
+    permuted = np.sort(comparison.statistics[1:])
+    critical = np.interp(1 - settings.level, np.linspace(0, 1, len(permuted)), permuted)
     bar = min(np.expm1(settings.tuning.temperature * critical), max(map(np.max, contributions)))
     effects = [
         float(component_effects(tests, dependence)[part >= bar].max())

@@ -5,7 +5,7 @@ something else than such sums: `groups` exchanges the profiles of whole groups, 
 simulates sliding windows for the online detector.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Protocol
 
 from rff_spectral_drift.stats.arrays import Array
@@ -26,8 +26,8 @@ class NullDistribution(Protocol):
 
     def relabel(
         self, features: Features, batch: Sums, bins: Bins, settings: Settings
-    ) -> Iterator[tuple[Samples, Array]]:
-        """For each feature map in turn: its sums, and its excess, (labellings, features).
+    ) -> list[Callable[[], tuple[Samples, Array]]]:
+        """For each feature map, a function that gives its sums and excess, (labellings, features).
 
         Row 0 is the observed labelling. Without drift, the rows must be exchangeable.
         """

@@ -1,8 +1,8 @@
 """The permutation null: without drift, any of the bins could have been the batch's."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from rff_spectral_drift.stats.settings import Settings
 from rff_spectral_drift.stats.sparse import add_by_bin
 from rff_spectral_drift.stats.sums.bins import Bins, Order
 from rff_spectral_drift.stats.sums.feature_sums import Sums
+from rff_spectral_drift.stats.sums.threads import for_each
 
 
 class _PermutationSums(NamedTuple):
@@ -25,8 +26,8 @@ class _PermutationSums(NamedTuple):
     batch_labels: Array  # (labellings, batch bins), 0 or 1
     reference_bins: int
     counts: Array  # (labellings, 2)
-    features: list[Array]  # per feature map, (labellings, features)
-    powers: list[Array]  # per feature map; for a scan, (4, features)
+    features: Sequence[Array]  # per feature map, (labellings, features)
+    powers: Sequence[Array]  # per feature map; for a scan, (4, features)
 
     @property
     def nbytes(self) -> int:
@@ -55,7 +56,7 @@ class RelabelledBins:
 
     def relabel(
         self, features: Features, batch: Sums, bins: Bins, settings: Settings
-    ) -> Iterator[tuple[Samples, Array]]:
+    ) -> list[Callable[[], tuple[Samples, Array]]]:
         own = self._cached(int(bins.edges[1]), len(bins.edges) - 1, features, settings)
         relabelled = own.counts + own.batch_labels @ batch.counts[:-1]  # (labellings, 2)
         pooled = self.sums.counts.sum(axis=0) + batch.counts.sum(axis=0)
@@ -71,20 +72,20 @@ class RelabelledBins:
         ]
         labels = [each.astype(np.float32) for each in labels]
         n_bins = own.reference_bins, len(bins.edges) - 1
-        for index, (fitted, sums) in enumerate(zip(features.maps, batch.features, strict=True)):
-            kind = int(fitted.skips_duplicates)
-            total, variances = self._moments[index]
-            total = total + power_sums(sums)[0]
-            mean = total / max(pooled @ counting[kind], 1)
-            fixed = sums[-1] - batch.counts[-1] @ counting[kind] * mean
-            terms = np.vstack([sums[:-1], fixed, -mean], dtype=np.float32)
+        moments = self._moments
+
+        def of_map(index: int) -> tuple[Samples, Array]:
+            fitted, sums = features.maps[index], batch.features[index]
+            kind, (total, variances) = int(fitted.skips_duplicates), moments[index]
+            mean = (total + power_sums(sums)[0]) / max(pooled @ counting[kind], 1)
+            terms = np.concatenate([sums, sums[:1]])
+            terms[-2], terms[-1] = sums[-1] - batch.counts[-1] @ counting[kind] * mean, -mean
             excess = _product(labels[kind], terms, n_bins, own.features[index])
             reference = SampleSums(self.sums.features[index], self.sums.counts[:, 0])
             sides = reference, SampleSums(sums, batch.counts[:, 0])
-            yield (
-                Samples(fitted, *sides, n_bins, own.powers[index], variances, mean),
-                excess,
-            )
+            return Samples(fitted, *sides, n_bins, own.powers[index], variances, mean), excess
+
+        return [partial(of_map, index) for index in range(len(features.maps))]
 
     @cached_property
     def _moments(self) -> list[tuple[Array, Array]]:
@@ -113,13 +114,16 @@ class RelabelledBins:
         )
         own = np.ascontiguousarray(labels[:, :count])
         counts = own @ (summing_matrix(merged, count) @ self.sums.counts[:used])
-        found = _PermutationSums(labels[:, count:].copy(), count, counts, [], [])
-        for fitted, part in zip(features.maps, self.sums.features, strict=True):
+
+        def of_map(index: int) -> tuple[Array, Array]:
+            part, is_scan = self.sums.features[index], features.maps[index].whitening is None
             bins, zero = np.zeros((count, part.shape[1]), np.float32), np.zeros_like(part[0])
             add_by_bin(bins, merged, np.ones(used, np.float32), zero, part[:used])
-            found.features.append(_product(own, bins, (count, batch_bins)))
-            found.powers.append(power_sums(bins) if fitted.whitening is None else np.empty(0))
-        return found
+            powers = power_sums(bins) if is_scan else np.empty(0)
+            return _product(own, bins, (count, batch_bins)), powers
+
+        sums, powers = zip(*for_each(of_map, range(len(features.maps))), strict=True)
+        return _PermutationSums(labels[:, count:].copy(), count, counts, sums, powers)
 
 
 @lru_cache(maxsize=1)

@@ -11,7 +11,7 @@ from rff_spectral_drift.data.counts import ColumnCounts
 from rff_spectral_drift.data.frame import Frame
 from rff_spectral_drift.data.sources import Source
 from rff_spectral_drift.stats.arrays import Array
-from rff_spectral_drift.stats.defaults import SLICE_ROWS, SLICE_VALUES
+from rff_spectral_drift.stats.defaults import SLICE_VALUES, SUMMED_ROWS
 from rff_spectral_drift.stats.features import Features
 from rff_spectral_drift.stats.scaler import Rows
 from rff_spectral_drift.stats.settings import Settings
@@ -73,7 +73,7 @@ def _sum_chunk(
         present, places = np.unique(places, return_inverse=True)
     counts = np.zeros((len(present), 2))
     totals = [np.zeros((len(present), len(m.variances)), np.float32) for m in features.maps]
-    step = max(32, min(SLICE_ROWS, SLICE_VALUES // len(features.scaler.mean)))
+    step = max(32, min(SUMMED_ROWS, SLICE_VALUES // len(features.scaler.mean)))
 
     def add_slice(part: slice) -> None:
         chosen, place = order[part], places[part] - places[part.start]

@@ -1,14 +1,17 @@
 """Threads for work that is mostly trigonometry and other elementwise arithmetic."""
 
 import threading
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
 from rff_spectral_drift.stats.defaults import FEWEST_THREADED, MOST_THREADS
 
 T = TypeVar("T")
+R = TypeVar("R")
+
+_taken: list[int] = []  # the number of threads, while the main thread has them
 
 
 @cache
@@ -18,21 +21,39 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-def for_each(function: Callable[[T], None], items: Sequence[T]) -> None:
-    """Use as many threads as the linear algebra library may, and instead of its own.
+@contextmanager
+def own_threads(is_worthwhile: bool = True) -> Iterator[int]:
+    """Take over the linear algebra library's threads, and give their number.
 
-    So threadpoolctl's limits and OMP_NUM_THREADS hold. Only the main thread does this: the
-    library's limit is process-wide, and a monitor in the background must not slow a model.
+    So threadpoolctl's limits and OMP_NUM_THREADS hold. Its threads would otherwise spin on the
+    cores between products. Only the main thread does this: the library's limit is process-wide,
+    and a monitor in the background must not slow a model.
     """
-    count = 1
-    if len(items) >= FEWEST_THREADED and threading.current_thread() is threading.main_thread():
-        count = min((library.num_threads for library in _blas().lib_controllers), default=1)
-    if count > 1:
-        with _blas().limit(limits=1):
-            _in_threads(function, items, min(count, MOST_THREADS))
+    if not is_worthwhile or threading.current_thread() is not threading.main_thread():
+        yield 1
+    elif _taken:
+        yield _taken[0]
+    elif (count := min((lib.num_threads for lib in _blas().lib_controllers), default=1)) == 1:
+        yield 1
     else:
-        for item in items:
-            function(item)
+        _taken.append(min(count, MOST_THREADS))
+        try:
+            with _blas().limit(limits=1):
+                yield _taken[0]
+        finally:
+            _taken.clear()
+
+
+def for_each(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """The results in order, computed on `own_threads`."""
+    results = {}
+
+    def work_on(place: int) -> None:
+        results[place] = function(items[place])
+
+    with own_threads(len(items) >= FEWEST_THREADED) as count:
+        _in_threads(work_on, range(len(items)), min(count, len(items)))
+    return [results[place] for place in range(len(items))]
 
 
 def _in_threads(function: Callable[[T], None], items: Sequence[T], count: int) -> None:
