@@ -64,7 +64,7 @@ def predict_from_config(detector, x):
     config = dict(detector.get_config())
     del config["name"]
     result = type(detector).from_config(config).predict(x)
-    # The one key that we lack, as docs/migration.md says.
+    # The one key that we lack, as docs/guides/migration.md says.
     result["meta"].pop("version_warning", None)
     return result
 

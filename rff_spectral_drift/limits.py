@@ -1,4 +1,7 @@
-"""Stated limits. Each is checked before the allocation that it guards. See docs/sizing.md."""
+"""Stated limits. Each is checked before the allocation that it guards.
+
+See docs/guides/large-data.md.
+"""
 
 from rff_spectral_drift.errors import InputError
 

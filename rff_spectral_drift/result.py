@@ -149,7 +149,7 @@ class IgnoredColumn:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class DriftResult:
-    """The verdict on one batch. docs/results.md explains how to read it.
+    """The verdict on one batch. docs/reference/results.md explains how to read it.
 
     Attributes:
         is_drift: The test rejects, and the effect is at least `min_effect`.

@@ -1,4 +1,4 @@
-# Prometheus rules for the metrics in docs/serving.md. List this file under rule_files.
+# Prometheus rules for the metrics in docs/guides/serving.md. List this file under rule_files.
 # Processes that share a history report the same figures, so the rules take the max, never the sum.
 groups:
   - name: rff-drift

@@ -48,7 +48,7 @@ def import_detector(
 ) -> RFFSpectralDrift | RFFSpectralDriftOnline:
     """Our detector with the reference and settings of a saved MMDDrift or MMDDriftOnline.
 
-    docs/migration.md lists what does not carry over.
+    docs/guides/migration.md lists what does not carry over.
 
     Args:
         directory: What alibi-detect's `save_detector` wrote.

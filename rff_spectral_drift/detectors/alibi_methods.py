@@ -1,4 +1,4 @@
-"""The methods of alibi-detect's MMDDrift, in terms of our own. See docs/migration.md."""
+"""The methods of alibi-detect's MMDDrift, in terms of our own. See docs/guides/migration.md."""
 
 from collections.abc import Mapping
 from dataclasses import replace

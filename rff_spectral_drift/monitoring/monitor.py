@@ -19,7 +19,7 @@ from rff_spectral_drift.report import render_report
 
 
 class Monitor:
-    """The monitors of a spec, fed from inside your process. See docs/monitoring.md.
+    """The monitors of a spec, fed from inside your process. See docs/guides/monitoring.md.
 
     Build it with `Monitor.from_yaml`. It is safe across threads and after a fork. Where a method
     takes `monitor`, that names one of the spec's monitors; the default is all of them.

@@ -1,4 +1,4 @@
-"""One self-contained HTML page on what the monitors found. See docs/report.md."""
+"""One self-contained HTML page on what the monitors found. See docs/guides/report.md."""
 
 from rff_spectral_drift.report.entry import Entry
 from rff_spectral_drift.report.page import render_report

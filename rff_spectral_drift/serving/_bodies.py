@@ -48,7 +48,7 @@ def parsed(body: bytes, encoding: str = "", limit: int = MAX_BODY_BYTES) -> Any:
 
 
 def rows_in(document: Any, fits: Fits = lambda rows: True) -> Any:
-    """The rows of any of the forms in docs/serving.md, as `Monitor.observe` takes them.
+    """The rows of any of the forms in docs/guides/serving.md, as `Monitor.observe` takes them.
 
     `fits` says whether rows suit the reference, for a document that can be read in two ways.
     """

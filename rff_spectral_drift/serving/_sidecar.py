@@ -1,4 +1,4 @@
-"""The HTTP service behind `rff-drift serve`. docs/serving.md lists its routes."""
+"""The HTTP service behind `rff-drift serve`. docs/guides/serving.md lists its routes."""
 
 import asyncio
 import json

@@ -1,4 +1,4 @@
-"""A monitor's status as Prometheus metrics. docs/serving.md lists them."""
+"""A monitor's status as Prometheus metrics. docs/guides/serving.md lists them."""
 
 import hashlib
 from collections.abc import Iterator

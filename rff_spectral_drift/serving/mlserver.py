@@ -41,7 +41,7 @@ class _Settings(BaseSettings):  # type: ignore[misc]
 
 
 class DriftRuntime(mlserver.MLModel):  # type: ignore[misc]
-    """Serves the saved detector or the spec at `parameters.uri`. See docs/serving.md."""
+    """Serves the saved detector or the spec at `parameters.uri`. See docs/guides/serving.md."""
 
     def __init__(self, settings: Any) -> None:
         # Adaptive batching deals a response's rows out among the requests. It would cut a verdict

@@ -1,4 +1,7 @@
-"""The file format of saved state: a ZIP of JSON and .npy arrays. docs/formats.md describes it."""
+"""The file format of saved state: a ZIP of JSON and .npy arrays.
+
+docs/reference/formats.md describes it.
+"""
 
 import hashlib
 import io

@@ -14,7 +14,7 @@ from tests.monitoring.workspace import table
 
 ROOT = Path(__file__).parents[2]
 START = "version: 1\nmonitors:\n  - name: shop\n    reference: train.csv\n"
-EXAMPLE = (ROOT / "docs/spec.md").read_text().split("```yaml\n")[1].split("```")[0]
+EXAMPLE = (ROOT / "docs/reference/spec.md").read_text().split("```yaml\n")[1].split("```")[0]
 
 
 @pytest.fixture

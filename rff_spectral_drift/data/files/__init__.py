@@ -1,4 +1,4 @@
-"""Data files, by path or URL. docs/files.md says how each format is read."""
+"""Data files, by path or URL. docs/reference/files.md says how each format is read."""
 
 from collections.abc import Sequence
 

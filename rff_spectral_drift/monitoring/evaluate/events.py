@@ -1,4 +1,4 @@
-"""What sinks receive. docs/history.md describes the format."""
+"""What sinks receive. docs/reference/history.md describes the format."""
 
 import datetime as dt
 import time

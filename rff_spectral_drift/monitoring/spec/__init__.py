@@ -1,4 +1,4 @@
-"""The YAML spec. See docs/spec.md."""
+"""The YAML spec. See docs/reference/spec.md."""
 
 from rff_spectral_drift.monitoring.spec.loader import Blueprint, history_paths, load_spec
 from rff_spectral_drift.monitoring.spec.schema import json_schema

@@ -1,4 +1,7 @@
-"""The SQLite file behind a history: opening it, and its transactions. See docs/history.md."""
+"""The SQLite file behind a history: opening it, and its transactions.
+
+See docs/reference/history.md.
+"""
 
 import errno
 import sqlite3

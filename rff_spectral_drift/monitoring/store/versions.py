@@ -1,4 +1,4 @@
-"""The tables of each version of the history. docs/history.md describes the newest.
+"""The tables of each version of the history. docs/reference/history.md describes the newest.
 
 A new file takes every step and an old one takes those that it lacks, so both end up alike. A
 released step never changes: to store something new, add a step.
