@@ -29,9 +29,10 @@ SUITES = [
     (FINE_DETAIL, 0.17, 1),
     (LARGE_TABLES, 0.08, 0.2),
 ]
-# Someone who would have run one plain test must not lose much by the mixture. So a scenario in
-# which the mixture trails such a test by more than this counts for more in the next round.
-PLAIN_TESTS, TOLERATED = ["gaussian", "ranks"], 0.09
+# Someone who would have run plain MMD must not lose much by the mixture. So a scenario in which it
+# trails by more than this counts for more in the next round. MMD does about as well as the better
+# of `gaussian` and the mean of the two linear kernels.
+TOLERATED = 0.09
 SOFTNESS = 0.25  # of the step from no alarm to alarm, in log odds
 SHRINKAGE = np.array([[3e-4], [3e-4], [6e-4]])  # of log weights, and of the factors on them
 
@@ -88,11 +89,12 @@ def search(odds: np.ndarray, regimes: np.ndarray, names: np.ndarray, shares: np.
         return pd.Series(alarms(table)).groupby(names, sort=False).mean()
 
     alone = pd.DataFrame({family: power(odds[:, i]) for i, family in enumerate(FAMILIES)})
+    plain = np.maximum(alone.gaussian, (alone.linear + alone.ranks) / 2)
     logs, importance = np.zeros((3, len(FAMILIES))), shares.copy()
     for _ in range(4):
         logs = ascend(logs, odds, regimes, importance)
         ours = power(pooled(odds, np.exp(regimes @ logs)))
-        behind = (alone[PLAIN_TESTS].max(axis=1) - ours - TOLERATED).clip(0, 0.1)
+        behind = (plain - ours - TOLERATED).clip(0, 0.1)
         importance *= np.exp(6 * behind[names].to_numpy())
     print(alone.assign(all=ours).round(2).to_string(), end="\n\n")
     weights = np.exp(regimes @ logs)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from rff_spectral_drift.monitoring.monitor import Monitor
     from rff_spectral_drift.result import DriftResult
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "DriftDetector",

@@ -21,49 +21,49 @@ class Tuning:
     # benchmarks/tuning.py prints them. Any other family has its class's `weight`.
     weights: dict[str, float] = field(
         default_factory=lambda: {
-            "gaussian": 0.67,
-            "whitened": 0.62,
-            "linear": 0.69,
-            "ranks": 1.01,
-            "level": 0.66,
-            "spread": 0.84,
-            "neighbourhoods": 1.06,
-            "pairs": 0.89,
-            "columns": 2.19,
-            "intervals": 1.55,
-            "subgroups": 2.05,
+            "gaussian": 0.64,
+            "whitened": 0.74,
+            "linear": 0.7,
+            "ranks": 0.83,
+            "level": 0.64,
+            "spread": 0.92,
+            "neighbourhoods": 1.05,
+            "pairs": 0.88,
+            "columns": 2.15,
+            "intervals": 1.48,
+            "subgroups": 2.09,
         }
     )
     # Factors on those weights for two columns or fewer, fading out by eight; and for 16,000 rows
     # or more, fading out by 2,000.
     narrow_weights: dict[str, float] = field(
         default_factory=lambda: {
-            "gaussian": 20.94,
-            "whitened": 0.56,
-            "linear": 5.37,
+            "gaussian": 21.46,
+            "whitened": 0.52,
+            "linear": 6.18,
             "ranks": 0.56,
-            "level": 0.37,
-            "spread": 0.4,
-            "neighbourhoods": 0.5,
+            "level": 0.36,
+            "spread": 0.39,
+            "neighbourhoods": 0.48,
             "pairs": 0.37,
-            "columns": 0.56,
+            "columns": 0.55,
             "intervals": 1.58,
-            "subgroups": 1.2,
+            "subgroups": 1.16,
         }
     )
     large_weights: dict[str, float] = field(
         default_factory=lambda: {
-            "gaussian": 0.96,
-            "whitened": 0.98,
-            "linear": 0.78,
-            "ranks": 0.73,
-            "level": 0.91,
+            "gaussian": 0.88,
+            "whitened": 1.02,
+            "linear": 0.79,
+            "ranks": 0.81,
+            "level": 0.92,
             "spread": 1.26,
-            "neighbourhoods": 0.78,
-            "pairs": 1.28,
-            "columns": 1.37,
-            "intervals": 0.92,
-            "subgroups": 1.4,
+            "neighbourhoods": 0.75,
+            "pairs": 1.18,
+            "columns": 1.39,
+            "intervals": 0.91,
+            "subgroups": 1.38,
         }
     )
     # The online detector has few families, since each adds a fixed cost to every row.

@@ -43,7 +43,8 @@ def announced(monitor: str, rule: Alert, outcome: Outcome, totals: Totals) -> Ou
     state, news = before.after(rule, is_drift, faults_in(counted), outcome.time)
     if news is not None:
         if news.kind == "recovery":
-            text = f"No drift in the last {state.quiet} window{'s' * (state.quiet > 1)}."
+            kind = "drift" + f" of severity {rule.min_severity:g} or more" * bool(rule.min_severity)
+            text = f"No {kind} in the last {state.quiet} window{'s' * (state.quiet > 1)}."
         elif news.new_faults:
             shown = [clipped(fault, 200) for fault in news.new_faults[:_MOST_FAULTS_IN_TEXT]]
             more = len(news.new_faults) - len(shown)

@@ -169,7 +169,9 @@ class Cutter:
         ends += [f"an age of {dt.timedelta(seconds=self.max_age)}"] if self.max_age else []
         if self.periods:
             length, zone = dt.timedelta(seconds=self.periods.length), self.periods.timezone
-            ends.append(f"each period of {length} in {zone or 'UTC'}")
+            ends.append(
+                f"each period of {str(length).removesuffix(', 0:00:00')} in {zone or 'UTC'}"
+            )
         opening = "one for each file; for observed rows, " if self.file_rows else ""
         return f"{opening}ends at " + " or ".join(ends)
 

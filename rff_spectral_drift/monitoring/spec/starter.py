@@ -73,7 +73,7 @@ _BY_ROWS = """\
       p_val: 0.01
       # To pass over changes smaller than this, on a scale from 0 to 1:
       # min_effect: 0.01
-      # If rows of one day or one customer are alike, name that column. It needs 19 or more of them.
+      # If rows of one day or one customer are alike, name that column. This p_val needs 99 days.
       # groups: {column}
     # Also test each value of a column alone:
     # segments: {{by: region}}
