@@ -1,4 +1,4 @@
-"""The five experiments of Mukherjee and Sriperumbudur, on the paper's own grids.
+"""The five experiments of Mukherjee and Sriperumbudur, at some of the paper's points.
 
     python benchmarks/paper.py --out docs/images      (--quick runs a small part)
 
@@ -25,7 +25,7 @@ from rff_spectral_drift import RFFSpectralDrift, two_sample_test
 H = 10 ** (-2 + 0.5 * np.arange(9))
 LAMBDAS = 10 ** (-6 + 0.75 * np.arange(10))
 # The second sample lacks the first few of these digits.
-REMOVED = (8, 6, 4, 2, 0)
+REMOVED = (8, 6)
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Experiment:
     features: tuple[int, ...]
     paper_times: str
     kernel: str = "gaussian"
-    dimensions: tuple[int, ...] = (1, 10, 20, 50, 100)
+    dimensions: tuple[int, ...] = (1, 20, 100)
 
     def draw(self, rng: np.random.Generator, effect: float, d: int) -> tuple[Any, Any]:
         if self.title.startswith("MNIST"):
@@ -53,9 +53,8 @@ class Experiment:
         return x, y * 10 ** (effect / 2) if "scale" in self.title else y + effect
 
 
-SHIFTS = (0, 0.05, 0.1, 0.3, 0.5, 0.7, 1)
-SCALES = (0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5)
-FEW, MORE, DIGITS = (1, 3, 5, 7, 9), (1, 3, 9, 20), (0, 1, 2, 3, 4, 5)
+SHIFTS, SCALES = (0, 0.05, 0.1, 0.3), (0, 0.05, 0.1, 0.2)
+FEW, MORE, DIGITS = (1, 3, 5, 7, 9), (1, 3, 9, 20), (0, 1, 2)
 MNIST = Experiment(
     "MNIST, Gaussian kernel",
     "digits removed",
@@ -72,7 +71,17 @@ EXPERIMENTS = [
     Experiment(
         "Gaussian scale shift", "log10 variance", SCALES, 200, 20, (550, 250), FEW, "0.30 to 0.40"
     ),
-    Experiment("Cauchy median shift", "shift", SHIFTS, 500, 50, (800, 450), MORE, "0.05 to 0.06"),
+    Experiment(
+        "Cauchy median shift",
+        "shift",
+        (0, 0.1, 0.3),
+        500,
+        50,
+        (800, 450),
+        MORE,
+        "0.05 to 0.06",
+        dimensions=(1, 20),
+    ),
     MNIST,
     replace(MNIST, title="MNIST, Laplace kernel", kernel="laplace", paper_times="0.07 to 0.15"),
 ]
@@ -152,9 +161,7 @@ def summary(experiment: Experiment, results: pd.DataFrame) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument(
-        "--trials", type=int, default=12, help="per point; thrice for MNIST, and for no change"
-    )
+    parser.add_argument("--trials", type=int, default=100, help="for each point")
     parser.add_argument("--quick", action="store_true")
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
@@ -163,13 +170,10 @@ if __name__ == "__main__":
     )
     for experiment in EXPERIMENTS:
         effects, dimensions = experiment.effects, experiment.dimensions
-        trials = args.trials * (3 if len(dimensions) == 1 else 1)
+        trials = args.trials
         if args.quick:
             effects, dimensions, trials = (effects[0], effects[-1]), dimensions[:2], 2
-        counts = {effect: trials * (1 if effect or args.quick else 3) for effect in effects}
-        work = [
-            (experiment, d, e, t) for d in dimensions for e in effects for t in range(counts[e])
-        ]
+        work = [(experiment, d, e, t) for d in dimensions for e in effects for t in range(trials)]
         with Pool() as pool:
             results = pd.DataFrame([row for rows in pool.starmap(one_trial, work) for row in rows])
         plot(experiment, results, args.out)

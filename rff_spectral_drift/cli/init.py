@@ -1,5 +1,6 @@
 """rff-drift init."""
 
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,9 @@ def command(
         return
     out.parent.mkdir(parents=True, exist_ok=True)
     out.write_text(text, "utf-8")
-    show([*remarks, f"Wrote {str(out)!r}. Check it with rff-drift validate."])
+    show(
+        [*remarks, f"Wrote {str(out)!r}. Check it with rff-drift validate {shlex.quote(str(out))}"]
+    )
 
 
 for _flag in READ_FLAGS.items():

@@ -35,6 +35,7 @@ def register_kernels() -> dict[str, str]:
         neighbourhoods="neighbourhoods:Neighbourhoods",
         pairs="pairs:Pairs",
         columns="columns:PerColumn",
+        harmonics="harmonics:Harmonics",
         intervals="intervals:Intervals",
         subgroups="subgroups:Subgroups",
         missing="linear:Missing",

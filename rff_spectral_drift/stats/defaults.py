@@ -32,6 +32,7 @@ class Tuning:
             "columns": 2.15,
             "intervals": 1.48,
             "subgroups": 2.09,
+            "harmonics": 1.0,
         }
     )
     # Factors on those weights for two columns or fewer, fading out by eight; and for 16,000 rows
@@ -121,6 +122,10 @@ class Tuning:
     # nystroem: in up to 3 dimensions a narrow kernel has neighbours enough to resolve fine
     # detail, and the other families mostly repeat each other (power.py).
     low_dimension_emphasis: float = 2.5
+    # harmonics: for one column and for two, the lattice's spacing in radians per standard deviation,
+    # and its radius in points. Frequencies below the lowest have no more weight than it.
+    lattices: tuple[tuple[float, int], ...] = ((0.5, 64), (0.75, 11))
+    lowest_harmonic: float = 3.0
     # ranks: the height of a category's flag. At 1, plain MMD was well ahead on a changed mix.
     category_height: float = 1.4
     # whitened and neighbourhoods: in more components, all distances are alike.

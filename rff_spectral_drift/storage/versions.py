@@ -93,6 +93,7 @@ _VERSION_2 = {
         "shape_frequency rows_per_interval most_intervals discrete_singles fewest_for_subgroups "
         "rows_per_subgroup_test most_subgroup_tests subgroup_tails few_values fewest_in_subgroup "
         "most_conditions by_direction whitened_share even_dimensions category_height "
+        "lattices lowest_harmonic "
         "noise_floor smallest_change pseudo_fraction distance_weight profile_lambda "
         "common_category most_profiles small_group "
         "many_groups median_weight noisy_weight mean_lambdas means_weight",

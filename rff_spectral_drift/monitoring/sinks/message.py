@@ -17,7 +17,7 @@ _ADVICE = {
     "alert": "Check where this data comes from: a broken job, a new unit or a new default would "
     "show like this. If the change is real, check what depends on the data, then update the "
     "reference. For plots, run rff-drift report on the monitor's spec.",
-    "recovery": "Nothing. The alert is over.",
+    "recovery": "The alert is over. The data that raised it may still be wrong.",
     "error": "Mend the cause. Until then drift goes unnoticed, and this message is not repeated.",
 }
 _ADVICE_FOR_A_TEST = "Nothing. Someone ran rff-drift test-alert, and the figures are made up."

@@ -13,6 +13,7 @@ from rff_spectral_drift.data.frame import Array, Name
 from rff_spectral_drift.data.groups import Groups
 from rff_spectral_drift.data.sources import Source
 from rff_spectral_drift.errors import TooFewRowsError
+from rff_spectral_drift.messages import warn
 from rff_spectral_drift.result import DriftResult
 from rff_spectral_drift.stats.engine import FittedReference, fit_reference, score_batch
 from rff_spectral_drift.stats.groups.findings import explain_groups, with_measures
@@ -48,6 +49,11 @@ def fit_groups(reference: Source, settings: Settings) -> FittedGroups:
     needed = fewest_permutations(settings.level)
     are_periods = name_periods(groups.names)
     are_small = np.median(groups.sizes) <= tuning.small_group and not are_periods
+    if are_periods and np.median(groups.sizes) < 2:
+        warn(
+            "groups: most of these times have a single row, and each is taken as a group. To "
+            "compare days, set period='1d'."
+        )
     # Small groups, such as customers, come many to a batch, and then fewer are enough.
     require_groups(
         len(groups), min(needed, _FEWEST_GROUPS) if are_small else needed, settings.level
