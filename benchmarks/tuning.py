@@ -29,12 +29,11 @@ SUITES = [
     (FINE_DETAIL, 0.17, 1),
     (LARGE_TABLES, 0.08, 0.2),
 ]
-# Someone who would have run plain MMD must not lose much by the mixture. So a scenario in which it
-# trails by more than this counts for more in the next round. MMD does about as well as the better
-# of `gaussian` and the mean of the two linear kernels.
-TOLERATED = 0.09
+# Someone who would have run one plain test must not lose much by the mixture. So a scenario in
+# which the mixture trails such a test by more than this counts for more in the next round.
+PLAIN_TESTS, TOLERATED = ["gaussian", "ranks"], 0.09
 SOFTNESS = 0.25  # of the step from no alarm to alarm, in log odds
-SHRINKAGE = np.array([[3e-4], [3e-4], [6e-4]])  # of log weights, and of the factors on them
+SHRINKAGE = np.array([[1e-4], [3e-4], [6e-4]])  # of log weights, and of the factors on them
 
 
 def one_trial(suite: int, name: str, trial: int) -> tuple[np.ndarray, tuple[float, ...]]:
@@ -89,7 +88,7 @@ def search(odds: np.ndarray, regimes: np.ndarray, names: np.ndarray, shares: np.
         return pd.Series(alarms(table)).groupby(names, sort=False).mean()
 
     alone = pd.DataFrame({family: power(odds[:, i]) for i, family in enumerate(FAMILIES)})
-    plain = np.maximum(alone.gaussian, (alone.linear + alone.ranks) / 2)
+    plain = alone[PLAIN_TESTS].max(axis=1)
     logs, importance = np.zeros((3, len(FAMILIES))), shares.copy()
     for _ in range(4):
         logs = ascend(logs, odds, regimes, importance)
@@ -107,7 +106,7 @@ def search(odds: np.ndarray, regimes: np.ndarray, names: np.ndarray, shares: np.
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=70)
+    parser.add_argument("--trials", type=int, default=100)
     parser.add_argument("--cache", type=Path, help="keeps the trials, for another search")
     args = parser.parse_args()
     is_cached = args.cache and args.cache.exists()

@@ -21,50 +21,52 @@ class Tuning:
     # benchmarks/tuning.py prints them. Any other family has its class's `weight`.
     weights: dict[str, float] = field(
         default_factory=lambda: {
-            "gaussian": 0.64,
-            "whitened": 0.74,
-            "linear": 0.7,
-            "ranks": 0.83,
-            "level": 0.64,
-            "spread": 0.92,
-            "neighbourhoods": 1.05,
-            "pairs": 0.88,
-            "columns": 2.15,
-            "intervals": 1.48,
-            "subgroups": 2.09,
-            "harmonics": 1.0,
+            "gaussian": 0.42,
+            "whitened": 0.52,
+            "linear": 0.42,
+            "ranks": 2.22,
+            "level": 0.49,
+            "spread": 0.73,
+            "neighbourhoods": 0.79,
+            "pairs": 0.86,
+            "columns": 2.16,
+            "intervals": 0.62,
+            "subgroups": 1.48,
+            "harmonics": 3.22,
         }
     )
     # Factors on those weights for two columns or fewer, fading out by eight; and for 16,000 rows
     # or more, fading out by 2,000.
     narrow_weights: dict[str, float] = field(
         default_factory=lambda: {
-            "gaussian": 21.46,
-            "whitened": 0.52,
-            "linear": 6.18,
-            "ranks": 0.56,
-            "level": 0.36,
-            "spread": 0.39,
-            "neighbourhoods": 0.48,
-            "pairs": 0.37,
-            "columns": 0.55,
-            "intervals": 1.58,
-            "subgroups": 1.16,
+            "gaussian": 15.54,
+            "whitened": 0.64,
+            "linear": 5.13,
+            "ranks": 0.41,
+            "level": 0.41,
+            "spread": 0.38,
+            "neighbourhoods": 0.54,
+            "pairs": 0.39,
+            "columns": 0.66,
+            "intervals": 1.52,
+            "subgroups": 0.81,
+            "harmonics": 1.75,
         }
     )
     large_weights: dict[str, float] = field(
         default_factory=lambda: {
-            "gaussian": 0.88,
-            "whitened": 1.02,
-            "linear": 0.79,
-            "ranks": 0.81,
-            "level": 0.92,
-            "spread": 1.26,
-            "neighbourhoods": 0.75,
-            "pairs": 1.18,
-            "columns": 1.39,
-            "intervals": 0.91,
-            "subgroups": 1.38,
+            "gaussian": 0.77,
+            "whitened": 1.07,
+            "linear": 0.89,
+            "ranks": 0.57,
+            "level": 0.95,
+            "spread": 1.34,
+            "neighbourhoods": 0.81,
+            "pairs": 1.26,
+            "columns": 1.19,
+            "intervals": 1.17,
+            "subgroups": 1.13,
+            "harmonics": 1.21,
         }
     )
     # The online detector has few families, since each adds a fixed cost to every row.
@@ -122,8 +124,8 @@ class Tuning:
     # nystroem: in up to 3 dimensions a narrow kernel has neighbours enough to resolve fine
     # detail, and the other families mostly repeat each other (power.py).
     low_dimension_emphasis: float = 2.5
-    # harmonics: for one column and for two, the lattice's spacing in radians per standard deviation,
-    # and its radius in points. Frequencies below the lowest have no more weight than it.
+    # harmonics: for one column and for two, the lattice's spacing in radians per standard
+    # deviation, and its radius in points. Below the lowest, frequencies gain no more weight.
     lattices: tuple[tuple[float, int], ...] = ((0.5, 64), (0.75, 11))
     lowest_harmonic: float = 3.0
     # ranks: the height of a category's flag. At 1, plain MMD was well ahead on a changed mix.
