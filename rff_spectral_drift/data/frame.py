@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import reduce
 from operator import or_
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rff_spectral_drift.caching import cached_property
 from rff_spectral_drift.data.provenance import PLAIN, Provenance, lineage
 from rff_spectral_drift.errors import InputError
 from rff_spectral_drift.messages import listing
@@ -100,7 +101,7 @@ class Frame:
             raise InputError(f"Columns differ in length: {listing(sorted(lengths))}.")
         labels = {name: column for name, column in columns.items() if isinstance(column, Labels)}
         numeric = [column for column in columns.values() if not isinstance(column, Labels)]
-        numbers = np.stack(numeric).T if numeric else np.empty((max(lengths, default=0), 0))
+        numbers = np.array(numeric).T if numeric else np.empty((max(lengths, default=0), 0))
         return cls(tuple(columns), numbers, labels, tuple(t for t in times if t in columns))
 
     @classmethod

@@ -235,7 +235,7 @@ class RFFSpectralDriftOnline(DriftDetector):
     def _step(self, x_t: Any) -> tuple[float, float, int]:
         reader = self.batch_reader
         # A row is expected, so only a table, or an array with a leading axis of one, is not one.
-        is_batch = isinstance(x_t, Batch | Frame) or hasattr(x_t, "columns")
+        is_batch = isinstance(x_t, (Batch, Frame)) or hasattr(x_t, "columns")
         if reader.preprocess is None and getattr(x_t, "ndim", 0) > 1 and len(x_t) == 1:
             is_batch = not is_one_row(x_t, reader.schema.row_shape)
         row = reader.read_frame(x_t if is_batch else as_batch(x_t))

@@ -10,7 +10,7 @@ import numpy as np
 from rff_spectral_drift.data.frame import Array, Frame, Labels, Name, Texts
 from rff_spectral_drift.stats.defaults import Tuning
 from rff_spectral_drift.stats.duplicates import label_hashes
-from rff_spectral_drift.stats.text.corpus import TextColumns
+from rff_spectral_drift.stats.text.corpus import NO_TEXTS, TextColumns
 
 
 @dataclass(frozen=True)
@@ -74,4 +74,5 @@ class Encoder:
         codes = np.empty((len(frame), len(self.vocabularies), 2), np.int32)
         for place, labels in enumerate(frame.labels.values()):
             codes[:, place] = self.vocabularies[place].encode(labels)
-        return frame.numbers, codes, label_hashes(frame), TextColumns(frame.texts)
+        texts = TextColumns(frame.texts) if frame.labels else NO_TEXTS
+        return frame.numbers, codes, label_hashes(frame), texts

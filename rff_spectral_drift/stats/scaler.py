@@ -1,13 +1,13 @@
 """The views of encoded rows that kernels work on, and the scales behind them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from numpy.random import RandomState
 
+from rff_spectral_drift.caching import cached_property
 from rff_spectral_drift.stats.arrays import Array
 from rff_spectral_drift.stats.defaults import FARTHEST, LINEAR_RANGE, RANK_STEPS, RIDGE, Tuning
 from rff_spectral_drift.stats.duplicates import HeldOutRows, are_among, held_out_rows, row_hashes
@@ -20,6 +20,7 @@ Encoded = tuple[Any, ...]  # the fields of Rows, from numbers on
 _UNIT = 1.645  # the unit of a standard normal column
 _RANK_STEP = RANK_STEPS / 3.01  # standardised values stay below 3.01 ** 2
 _FLOAT32 = 1e-7  # relative rounding error
+_TWO = np.array(2, np.float32)  # NumPy would convert a number at every use
 
 
 @dataclass(frozen=True)
@@ -91,12 +92,29 @@ class Scaler:
         slack = _FLOAT32 * np.abs(self.centre)
         return np.stack([self.rounded(self.centre), self.unit, self._fits_float32, slack])
 
+    @cached_property
+    def ranks(self) -> Array:
+        """The table of `normal_scores` as ranks."""
+        return np.asarray(np.tanh(np.float32(0.85) * self.normal_scores))
+
+    @cached_property
+    def code_edges(self) -> Array:
+        """Where each categorical column's one-hot flags begin, and where the last ones end."""
+        return np.append(0, np.cumsum(self.n_codes))
+
+    @cached_property
+    def component_units(self) -> Array:
+        """Two standard deviations of each principal component, with a ridge: (1, components)."""
+        ridge = RIDGE * max(float(self.variances[0]), 1.0)
+        return np.asarray(2 * np.sqrt(self.variances[None] + ridge))
+
 
 @dataclass(frozen=True)
 class Rows:
     """Encoded rows, as a kernel is given them. Plugins use these attributes, so they must stay.
 
-    Each view is computed when a kernel first asks for it, and must not be altered.
+    Each view is computed when a kernel first asks for it, and must not be altered. A single
+    row's time goes to NumPy's overhead, so what depends on the scaler alone is kept there.
     """
 
     scaler: Scaler
@@ -162,18 +180,18 @@ class Rows:
     @cached_property
     def one_hot(self) -> Array:
         """A flag for each code of each categorical column."""
-        n_codes = self.scaler.n_codes
-        flags = np.zeros((len(self), int(n_codes.sum())), np.float32)
-        np.put_along_axis(flags, self.codes[..., 0] + (np.cumsum(n_codes) - n_codes), 1, axis=1)
+        edges = self.scaler.code_edges
+        flags = np.zeros((len(self), edges[-1]), np.float32)
+        flags[np.arange(len(self))[:, None], self.codes[..., 0] + edges[:-1]] = 1
         return flags
 
     @cached_property
     def scaled(self) -> Array:
         """The default space: standardised numbers, missing flags and one-hot categories."""
-        flags = self.missing[:, self.scaler.often_missing]
-        if not flags.size and not self.codes.size:
+        if not self.scaler.often_missing.size and not self.codes.size:
             return self.standardised
-        return np.hstack([self.standardised, flags, self.one_hot], dtype=np.float32)
+        flags = self.missing.take(self.scaler.often_missing, axis=1)
+        return np.concatenate([self.standardised, flags, self.one_hot], axis=1, dtype=np.float32)
 
     @cached_property
     def values(self) -> Array:
@@ -197,7 +215,7 @@ class Rows:
     @cached_property
     def ranks(self) -> Array:
         """Numeric columns as ranks, close to uniform on (-1, 1)."""
-        return np.asarray(np.tanh(np.float32(0.85) * self.normal_scores))
+        return np.asarray(self.scaler.ranks.take(self.rank_steps))
 
     @cached_property
     def distinct(self) -> list[tuple[Array, Array, Array]]:
@@ -213,7 +231,7 @@ class Rows:
 
     @cached_property
     def centred(self) -> Array:
-        return np.asarray(self.scaled - self.scaler.mean)
+        return np.asarray(self.scaled - self.scaler.mean[None])
 
     @cached_property
     def components(self) -> Array:
@@ -223,9 +241,7 @@ class Rows:
     @cached_property
     def whitened(self) -> Array:
         """The components at unit variance, with compressed tails."""
-        variances = self.scaler.variances
-        spread = np.sqrt(variances + RIDGE * max(float(variances[0]), 1.0))
-        return np.asarray(2 * np.arcsinh(self.components / (2 * spread)))
+        return np.asarray(_TWO * np.arcsinh(self.components / self.scaler.component_units))
 
 
 def _centres_and_units(numbers: Array, quantile: float) -> tuple[Array, Array]:

@@ -46,8 +46,8 @@ def add_by_bin(out: Array, bins: Array, weights: Array, centre: Array, raw: RawF
 
 def centred(raw: RawFeatures, centre: Array) -> Array:
     """The features in full, less `centre`: (rows, features)."""
-    if not isinstance(raw, Indicators | Products):
-        return np.asarray(np.asarray(raw, centre.dtype) - centre)
+    if not isinstance(raw, (Indicators, Products)):
+        return np.asarray(np.asarray(raw, centre.dtype) - centre[None])
     full = np.zeros(raw.shape, np.float32)
     add_by_bin(full, np.arange(len(full)), np.ones(len(full), np.float32), centre, raw)
     return full
