@@ -17,6 +17,7 @@ from rff_spectral_drift.errors import InputError
 NUMBER = (Real, Decimal, np.bool_)
 LARGEST_EXACT_INTEGER = 2**53
 
+_FLOATS = np.dtype(np.float64), np.dtype(np.float32)
 _NESTED = (Mapping, list, tuple, np.ndarray, set, frozenset)
 _SIMPLE = frozenset({float, int, str, bool, type(None)})
 
@@ -33,7 +34,7 @@ def floats(values: Array) -> Array:
     """A numeric array as float32 or float64, without a copy if it is one already."""
     if values.dtype.kind == "c":
         raise InputError("Complex values cannot be tested. Pass real and imaginary parts apart.")
-    if values.dtype in (np.float32, np.float64):
+    if values.dtype in _FLOATS:
         return values
     with np.errstate(over="ignore"):
         return values.astype(np.float32 if values.dtype.itemsize <= 2 else np.float64)
@@ -112,7 +113,11 @@ def from_series(name: Name, series: Any) -> Iterator[Parsed]:
 
 def from_objects(name: Name, values: Sequence[Any], depth: int = 0) -> Iterator[Parsed]:
     """Numbers stay numbers; any mixture with text becomes labels. `depth` counts outer dicts."""
-    if set(map(type, values)) <= {str, type(None)} and any(v is not None for v in values):
+    kinds = set(map(type, values))
+    if kinds == {float}:
+        yield Parsed(name, np.array(values))
+        return
+    if kinds <= {str, type(None)} and str in kinds:
         yield Parsed(name, Labels.of(values))
         return
     values = plain_values(values)

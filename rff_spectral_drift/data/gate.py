@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from enum import Enum
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 
 from rff_spectral_drift.data.arrow import from_arrow
 from rff_spectral_drift.data.columns import (
+    LARGEST_EXACT_INTEGER,
     Parsed,
     floats,
     from_array,
@@ -29,6 +30,7 @@ from rff_spectral_drift.messages import listing
 
 _FRAME_LIBRARIES = ("pandas", "polars", "pyarrow", "narwhals", "modin", "cudf")
 _LAZY_LIBRARIES = ("pyspark", "duckdb", "ibis", "sqlframe", "daft", "ray", "dask")
+_PLAIN_NUMBERS = frozenset({float, int, bool, type(None), np.float32, np.float64})
 CHUNKS_ADVICE = "Each array in a list counts as one row. If they are chunks, pass iter(chunks)."
 
 
@@ -111,7 +113,7 @@ def _from_array(array: Array) -> Frame:
         return _from_columns({name: array[name] for name in array.dtype.names})
     width = math.prod(array.shape[1:])
     require_width(width)
-    row_shape = tuple(array.shape[1:]) or (1,)
+    row_shape = array.shape[1:] or (1,)
     if isinstance(array, np.ma.MaskedArray) and array.dtype.kind in "biuf":
         array = np.where(np.ma.getmaskarray(array), np.nan, floats(np.asarray(array)))
     flat = np.asarray(array).reshape(len(array), width)
@@ -176,7 +178,7 @@ def _from_rows(rows: Sequence[Any]) -> Frame:
     if all(isinstance(row, Mapping) for row in rows):
         names = dict.fromkeys(name for row in rows for name in row)
         require_width(len(names))
-        frame = assembled(
+        frame = _from_plain_numbers(rows, names) or assembled(
             part
             for name in names
             for part in from_objects(_name(name), [r.get(name) for r in rows])
@@ -194,6 +196,19 @@ def _from_rows(rows: Sequence[Any]) -> Frame:
         found = f", with lengths {listing(sorted(lengths))}" if len(lengths) > 1 else ""
         raise InputError(f"The rows differ in shape{found}.{advice}") from None
     return _from_array(array)
+
+
+def _from_plain_numbers(rows: Sequence[Mapping[Any, Any]], names: Collection[Any]) -> Frame | None:
+    """Dicts of numbers under text keys as one block, which costs far less than column by column."""
+    if set(map(type, names)) != {str} or not _PLAIN_NUMBERS.issuperset(map(type, rows[0].values())):
+        return None
+    cells = [row.get(name) for name in names for row in rows]
+    kinds = set(map(type, cells))
+    if not kinds <= _PLAIN_NUMBERS:
+        return None
+    if int in kinds and any(type(c) is int and abs(c) >= LARGEST_EXACT_INTEGER for c in cells):
+        return None
+    return Frame(tuple(names), np.array(cells, np.float64).reshape(len(names), len(rows)).T)
 
 
 def assembled(parts: Iterable[Parsed]) -> Frame:
@@ -215,6 +230,8 @@ def assembled(parts: Iterable[Parsed]) -> Frame:
 
 
 def _name(name: object) -> Name:
+    if type(name) is str:
+        return name
     name = name.value if isinstance(name, Enum) else name
     return int(name) if isinstance(name, int | np.integer) else str(name)
 

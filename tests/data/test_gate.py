@@ -37,3 +37,15 @@ def test_arrow_vectors_and_maps_are_read_as_lists_and_dicts_are(values, kind):
     expected = as_frame([{"v": value} for value in values[1:]])
     assert (found.names, found.provenance) == (expected.names, expected.provenance)
     np.testing.assert_array_equal(found.numbers, expected.numbers)
+
+
+@pytest.mark.parametrize(
+    "last", [2.5, 7, True, None, np.nan, np.float32(0.1), 2**53 + 1, -(10**400), "3", [1.0]]
+)
+def test_dicts_of_numbers_are_read_as_their_columns_are(last):
+    rows = as_frame([{"a": 1, "b": None}, {"c": 0.5, "a": last}])
+    columns = as_frame({"a": [1, last], "b": [None, None], "c": [None, 0.5]})
+    assert rows.names == columns.names
+    np.testing.assert_array_equal(rows.numbers, columns.numbers, strict=True)
+    found, expected = ({n: c.tolist() for n, c in f.labels.items()} for f in (rows, columns))
+    assert found == expected
