@@ -3,6 +3,7 @@ import pytest
 
 from rff_spectral_drift import InputError, RFFSpectralDriftOnline, TooFewRowsError, load
 from rff_spectral_drift.data.gate import as_frame
+from rff_spectral_drift.errors import NumericalError
 from rff_spectral_drift.stats.nulls.streams import HISTORY, SlidingWindow
 from tests.support import most_alarms, normal, shop
 
@@ -112,6 +113,17 @@ def test_state_and_the_whole_detector_resume_where_they_stopped(detector, tmp_pa
         assert len(resumed.test_stats) == 40
     with pytest.raises(InputError, match="another reference"):
         online(REFERENCE[:500]).load_state(tmp_path / "state")
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_features_that_are_not_finite_leave_the_window_as_it_was(detector, value):
+    window = SlidingWindow(detector._window.calibration)
+    features = np.ones_like(window.calibration.mean)
+    window.push(features)
+    before, features[0] = window.state(), value
+    with pytest.raises(NumericalError, match="not taken"), np.errstate(invalid="ignore"):
+        window.push(features)
+    np.testing.assert_equal(window.state(), before)
 
 
 def test_memory_is_bounded(detector):

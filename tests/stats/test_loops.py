@@ -1,5 +1,6 @@
 """The compiled loops against the NumPy ones that define them."""
 
+import copy
 import shutil
 import sys
 
@@ -26,6 +27,8 @@ def arguments(name, rng, rows, width):
     least = rng.choice([0, -np.inf], width)
     terms = [4 * normal(width), least, normal(width), normal(width) ** 2]
     sets = normal(5, 3 * width), *summing[1:3], normal(3 * width), normal(3, rows) > 0
+    tests = normal(rows, width) ** 2
+    window = normal(width + rows).astype(float), normal(width + rows), normal(width + rows), tests
     return {
         "deviate": (out, np.where(out > 0, odd, values), np.array(scales), 1e3),
         "compress": (out, values, 2.0, 1.645),
@@ -40,6 +43,8 @@ def arguments(name, rng, rows, width):
         "sparse_product": (out, values, normal(rows, 9).round(), normal(9, width)),
         "add_powers": (np.ones((4, width)), values, normal(rows)),
         "scan_odds": (out, np.array(terms, np.float32), rng.uniform(0.001, 0.999), 0.8),
+        "window_entry": (normal(width + rows), normal(width), normal(width), tests),
+        "slide_window": (np.zeros(1), *window, rng.uniform(1, 2, (2, rows)), 7),
     }[name]
 
 
@@ -52,13 +57,14 @@ def test_every_loop_is_compiled():
 @given(st.integers(0, 2**32), st.integers(1, 200), st.integers(1, 300))
 def test_each_loop_gives_what_numpy_gives(seed, rows, width):
     for name in NAMES:
-        found, *rest = arguments(name, np.random.default_rng(seed), rows, width)
-        expected = found.copy()
-        getattr(plain, name)(expected, *rest)
-        getattr(loops, name)(found, *rest)
+        found = arguments(name, np.random.default_rng(seed), rows, width)
+        expected = copy.deepcopy(found)
+        getattr(plain, name)(*expected)
+        getattr(loops, name)(*found)
         # A row's fingerprint is made of its deviations, so these must agree to the bit.
         tolerance = 0 if name == "deviate" else 1e-4 if "add" in name or "scan" in name else 5e-6
-        np.testing.assert_allclose(found, expected, tolerance, tolerance, err_msg=name)
+        for own, other in zip(found[:3], expected, strict=False):  # no loop writes to more
+            np.testing.assert_allclose(own, other, tolerance, tolerance, err_msg=name)
 
 
 @pytest.mark.parametrize("name", ["waves", "nearest_weights", "scan_odds"])
@@ -67,6 +73,13 @@ def test_a_nan_is_kept(name):
     given[name == "waves"][1, 2] = np.nan
     getattr(loops, name)(*given)
     assert np.isnan(given[0][1, 2])
+
+
+def test_a_nan_in_any_component_test_reaches_the_windows_statistic():
+    given = arguments("slide_window", np.random.default_rng(0), 3, 40)
+    given[1][41] = np.nan
+    loops.slide_window(*given)
+    assert np.isnan(given[0][0])
 
 
 def test_arguments_that_do_not_fit_are_refused():

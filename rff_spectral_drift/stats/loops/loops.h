@@ -281,3 +281,31 @@ VECTORISED static void scan_odds(float *restrict out, const float *terms, double
         EACH(j, count) x[j] = exponential(x[j]);
     }
 }
+
+VECTORISED static void window_entry(float *restrict out, const float *features, const float *mean,
+                                    const float *weights, Index tests, Index width) {
+    EACH(j, width) out[j] = features[j] - mean[j];
+    EACH(t, tests) {
+        float norm = 0;
+#pragma omp simd reduction(+ : norm)
+        EACH(j, width) norm += weights[t * width + j] * (out[j] * out[j]);
+        out[width + t] = norm;
+    }
+}
+
+VECTORISED static void slide_window(double *out, double *restrict sums, float *restrict slot,
+                                    const float *entry, const float *weights, const double *scales,
+                                    double rows, Index tests, Index width) {
+    EACH(j, width + tests) {
+        sums[j] = sums[j] - slot[j] + entry[j];
+        slot[j] = entry[j];
+    }
+    *out = -INFINITY;
+    EACH(t, tests) {
+        double squares = 0;
+#pragma omp simd reduction(+ : squares)
+        EACH(j, width) squares += weights[t * width + j] * (sums[j] * sums[j]);
+        double statistic = ((squares - sums[width + t]) / rows - scales[t]) / scales[tests + t];
+        if (statistic > *out || isnan(statistic)) *out = statistic;
+    }
+}

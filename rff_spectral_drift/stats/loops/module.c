@@ -6,13 +6,16 @@
 
 #include "loops.h"
 
-enum { MOST_ARGUMENTS = 8 };
+/* A loop over fewer bytes takes microseconds, and to win back the interpreter's lock from a busy
+   thread takes milliseconds. */
+enum { MOST_ARGUMENTS = 8, FEWEST_UNLOCKED_BYTES = 1 << 15 };
 
 typedef struct {
     Py_buffer views[MOST_ARGUMENTS];
     void *at[MOST_ARGUMENTS];
     double number[MOST_ARGUMENTS];
     Index size[128]; /* by the letter of a dimension */
+    Index bytes;     /* of all arrays */
 } Call;
 
 static int has_type(const Py_buffer *view, char type) {
@@ -24,7 +27,7 @@ static int has_type(const Py_buffer *view, char type) {
    module (a capital if it is written) and then its dimensions. One letter is one size. */
 static int parse(Call *call, PyObject *const *args, Py_ssize_t count, const char *word) {
     for (int letter = 0; letter < 128; letter++) call->size[letter] = letter == '4' ? 4 : -1;
-    Py_ssize_t i = 0;
+    Py_ssize_t i = call->bytes = 0;
     for (; *word && i < count; i++) {
         int dimensions = (int)strcspn(word, " ") - 1, writes = Py_ISUPPER(*word);
         Py_buffer *view = &call->views[i];
@@ -42,6 +45,7 @@ static int parse(Call *call, PyObject *const *args, Py_ssize_t count, const char
             }
             if (!fits) break;
             call->at[i] = view->buf;
+            call->bytes += view->len;
         }
         word += 1 + dimensions + (word[1 + dimensions] == ' ');
     }
@@ -59,7 +63,7 @@ static int are_below(const Index *indices, Index count, Index end) {
 #define NUMBER(i) call.number[i]
 #define SIZE(letter) call.size[letter]
 
-/* The loop runs, without the interpreter's lock, if the arguments fit and `valid` holds. */
+/* The loop runs if the arguments fit and `valid` holds; a long one without the interpreter's lock. */
 #define FUNCTION(name, signature, valid, ...)                                                   \
     static PyObject *py_##name(PyObject *module, PyObject *const *args, Py_ssize_t count) {     \
         Call call;                                                                              \
@@ -67,7 +71,10 @@ static int are_below(const Index *indices, Index count, Index end) {
         EACH(i, MOST_ARGUMENTS) call.views[i].obj = NULL;                                       \
         if (parse(&call, args, count, signature)) {                                             \
             if (valid) {                                                                        \
-                Py_BEGIN_ALLOW_THREADS __VA_ARGS__; Py_END_ALLOW_THREADS                        \
+                int is_long = call.bytes >= FEWEST_UNLOCKED_BYTES;                              \
+                PyThreadState *thread = is_long ? PyEval_SaveThread() : NULL;                   \
+                __VA_ARGS__;                                                                    \
+                if (is_long) PyEval_RestoreThread(thread);                                      \
             } else PyErr_SetString(PyExc_ValueError, "an index or a size is out of range");     \
         }                                                                                       \
         EACH(i, MOST_ARGUMENTS) PyBuffer_Release(&call.views[i]);                               \
@@ -112,13 +119,21 @@ FUNCTION(add_powers, "D4w frw fr", 1, add_powers(AT(0), AT(1), AT(2), SIZE('r'),
 FUNCTION(scan_odds, "Frw f4w n n", 1,
          scan_odds(AT(0), AT(1), NUMBER(2), NUMBER(3), SIZE('r'), SIZE('w')))
 
+#define ENTRY_FITS (SIZE('e') == SIZE('w') + SIZE('t'))
+
+FUNCTION(window_entry, "Fe fw fw ftw", ENTRY_FITS,
+         window_entry(AT(0), AT(1), AT(2), AT(3), SIZE('t'), SIZE('w')))
+FUNCTION(slide_window, "Do De Fe fe ftw dst n", ENTRY_FITS && SIZE('o') == 1 && SIZE('s') == 2,
+         slide_window(AT(0), AT(1), AT(2), AT(3), AT(4), AT(5), NUMBER(6), SIZE('t'), SIZE('w')))
+
 #define METHOD(name) {#name, (PyCFunction)(void (*)(void))py_##name, METH_FASTCALL, NULL}
 
 static PyMethodDef methods[] = {
     METHOD(deviate),        METHOD(compress),     METHOD(root_steps),      METHOD(count_below),
     METHOD(waves),          METHOD(nearest_weights), METHOD(add_rows),
     METHOD(add_indicators), METHOD(add_products), METHOD(sparse_product),  METHOD(add_powers),
-    METHOD(scan_odds),      METHOD(bounded_product), {NULL},
+    METHOD(scan_odds),      METHOD(bounded_product),
+    METHOD(window_entry),   METHOD(slide_window), {NULL},
 };
 
 static PyModuleDef module = {PyModuleDef_HEAD_INIT, "_compiled", NULL, 0, methods};

@@ -139,3 +139,28 @@ def scan_odds(out: Array, terms: Array, fraction: float, temperature: float) -> 
     out *= scale
     np.maximum(out, least, out=out)
     out[:] = odds(score_evidence(out, skew, kurtosis, fraction), temperature)
+
+
+def window_entry(out: Array, features: Array, mean: Array, weights: Array) -> None:
+    """One row's features less `mean`, then the sum of their squares under each test's `weights`.
+
+    `weights` is (tests, features), and `out` is (features + tests,).
+    """
+    centred = features - mean
+    out[: len(mean)], out[len(mean) :] = centred, weights @ (centred * centred)
+
+
+def slide_window(
+    out: Array, sums: Array, slot: Array, entry: Array, weights: Array, scales: Array, rows: float
+) -> None:
+    """Put a `window_entry` in place of `slot`, there and in the float64 `sums` of `rows` entries.
+
+    Float64 `out`, (1,), gets the largest of the tests' U-statistics, each less its middle and over
+    its spread. Those two are the float64 `scales`, (2, tests).
+    """
+    sums -= slot
+    sums += entry
+    slot[:] = entry
+    width = weights.shape[1]
+    pairs = weights @ np.square(sums[:width]) - sums[width:]
+    out[0] = ((pairs / rows - scales[0]) / scales[1]).max()

@@ -1,5 +1,6 @@
 """A sliding-window statistic, and thresholds that give it a chosen mean run length."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from rff_spectral_drift.errors import NumericalError
 from rff_spectral_drift.stats import defaults
 from rff_spectral_drift.stats.arrays import Array
 from rff_spectral_drift.stats.features import FittedMap
+from rff_spectral_drift.stats.loops import loops
 
 _TAIL_POINTS = 200
 HISTORY = 10_000  # statistics that a window remembers
@@ -28,14 +30,6 @@ class Calibration:
     thresholds: Array  # (window,) for steps 1, 2, ...; the last serves every later step
     tail: Array  # (points, 2): a statistic, and the fraction of full windows that reach it
 
-    def statistic(self, sums: Array, norms: Array, rows: int) -> Array:
-        """The largest standardised U-statistic among the component tests.
-
-        `sums` adds up the window's centred features, and `norms` their squares times `weights`.
-        """
-        pairs = (sums * sums) @ self.weights - norms
-        return np.asarray(((pairs / rows - self.middle) / self.spread).max(axis=-1))
-
 
 class SlidingWindow:
     """The last rows' features and their running sums. A row costs the same however many passed."""
@@ -47,34 +41,33 @@ class SlidingWindow:
         self.rows = np.zeros((size, features + tests), np.float32)  # features, then their norms
         self.sums = np.zeros(features + tests)
         self.history: deque[float] = deque(maxlen=HISTORY)
+        # What the loops read, and where they write.
+        self._weights = np.ascontiguousarray(calibration.weights.T, np.float32)
+        self._scales = np.array([calibration.middle, calibration.spread], np.float64)
+        self._entry, self._statistic = np.empty(features + tests, np.float32), np.empty(1)
 
     @property
     def threshold(self) -> float:
         return float(self.calibration.thresholds[min(max(self.t, 1), len(self.rows)) - 1])
 
     def push(self, features: Array) -> float:
-        """Take one row's features and return the statistic."""
-        calibration, width = self.calibration, len(features)
-        centred = features - calibration.mean
-        norms = (centred * centred) @ calibration.weights
-        if not np.isfinite(norms[0]):
+        """Take one row's features. Returns the largest standardised U-statistic of the tests."""
+        entry, weights, size = self._entry, self._weights, len(self.rows)
+        loops.window_entry(entry, np.ascontiguousarray(features), self.calibration.mean, weights)
+        if not math.isfinite(entry[-1]):
             raise NumericalError("A row's features are not finite, so the row was not taken.")
-        slot = self.rows[self.t % len(self.rows)]
-        self.sums -= slot
-        slot[:width], slot[width:] = centred, norms
-        self.sums += slot
+        slot, filled = self.rows[self.t % size], min(self.t + 1, size)
+        loops.slide_window(self._statistic, self.sums, slot, entry, weights, self._scales, filled)
         self.t += 1
-        filled = min(self.t, len(self.rows))
-        statistic = calibration.statistic(self.sums[:width], self.sums[width:], filled)
-        self.history.append(float(statistic))
-        return self.history[-1]
+        self.history.append(statistic := self._statistic.item())
+        return statistic
 
     def state(self) -> dict[str, Any]:
         arrays = {"rows": self.rows.copy(), "sums": self.sums.copy()}
         return {"t": self.t, "history": np.array(self.history), **arrays}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.t, self.rows, self.sums = state["t"], state["rows"], state["sums"]
+        self.t, self.rows[:], self.sums[:] = state["t"], state["rows"], state["sums"]
         self.history = deque(state["history"].tolist(), maxlen=HISTORY)
 
 
