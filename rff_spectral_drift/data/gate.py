@@ -111,12 +111,12 @@ def _from_array(array: Array) -> Frame:
         raise InputError("Expected rows, and got a single value.")
     if array.dtype.names:
         return _from_columns({name: array[name] for name in array.dtype.names})
-    width = math.prod(array.shape[1:])
-    require_width(width)
     row_shape = array.shape[1:] or (1,)
+    width = math.prod(row_shape)
+    require_width(width)
     if isinstance(array, np.ma.MaskedArray) and array.dtype.kind in "biuf":
         array = np.where(np.ma.getmaskarray(array), np.nan, floats(np.asarray(array)))
-    flat = np.asarray(array).reshape(len(array), width)
+    flat = np.asarray(array if array.ndim == 2 else array.reshape(len(array), width))
     if flat.dtype.kind in "bfc" or (flat.dtype.kind in "iu" and not has_huge(flat)):
         return Frame(tuple(range(width)), floats(flat), row_shape=row_shape)
     frame = assembled(part for i in range(width) for part in from_array(i, flat[:, i])).outer()

@@ -15,7 +15,14 @@ from rff_spectral_drift.stats.kernels.base import FeatureMap, Params
 from rff_spectral_drift.stats.randomness import stream
 from rff_spectral_drift.stats.scaler import Rows, Scaler
 from rff_spectral_drift.stats.settings import Settings
-from rff_spectral_drift.stats.sparse import Indicators, Products, RawFeatures, add_by_bin, centred
+from rff_spectral_drift.stats.sparse import (
+    Indicators,
+    Products,
+    RawFeatures,
+    add_by_bin,
+    centred,
+    projected,
+)
 from rff_spectral_drift.stats.whitening import covariance_spectrum, spectral_weights
 
 
@@ -89,8 +96,10 @@ class FittedMap:
 
     def of(self, rows: Rows, settings: Settings) -> Array:
         """Each row's features."""
-        features = centred(settings.kernels[self.kernel].features(rows, self.params), self.centre)
-        return features if self.basis is None else features @ self.basis
+        raw = settings.kernels[self.kernel].features(rows, self.params)
+        if self.basis is None:
+            return centred(raw, self.centre)
+        return projected(raw, self.centre, self.basis)
 
     def add_to(
         self, out: Array, rows: Rows, bins: Array, weights: Array, settings: Settings

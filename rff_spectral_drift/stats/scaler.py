@@ -12,6 +12,7 @@ from rff_spectral_drift.stats.arrays import Array
 from rff_spectral_drift.stats.defaults import FARTHEST, LINEAR_RANGE, RANK_STEPS, RIDGE, Tuning
 from rff_spectral_drift.stats.duplicates import HeldOutRows, are_among, held_out_rows, row_hashes
 from rff_spectral_drift.stats.loops import loops
+from rff_spectral_drift.stats.sparse import projected
 from rff_spectral_drift.stats.text.corpus import NO_TEXTS, TextColumns
 from rff_spectral_drift.stats.whitening import covariance_spectrum
 
@@ -109,7 +110,7 @@ class Scaler:
         return np.asarray(2 * np.sqrt(self.variances[None] + ridge))
 
 
-@dataclass(frozen=True)
+@dataclass
 class Rows:
     """Encoded rows, as a kernel is given them. Plugins use these attributes, so they must stay.
 
@@ -231,12 +232,12 @@ class Rows:
 
     @cached_property
     def centred(self) -> Array:
-        return np.asarray(self.scaled - self.scaler.mean[None])
+        return np.asarray(self.scaled - self.scaler.mean)
 
     @cached_property
     def components(self) -> Array:
         """The leading principal components of `scaled`."""
-        return np.asarray(self.centred @ self.scaler.axes)
+        return projected(self.scaled, self.scaler.mean, self.scaler.axes)
 
     @cached_property
     def whitened(self) -> Array:
@@ -289,4 +290,4 @@ def _principal_axes(centred: Array, most: int, rng: RandomState) -> tuple[Array,
     axes = axes[:, :most]
     # An eigenvector's sign is up to the linear algebra library; fix it.
     axes = axes * np.where(np.cos(np.arange(len(axes))) @ axes < 0, -1, 1)
-    return variances[:most].astype(np.float32), axes.astype(np.float32)
+    return variances[:most].astype(np.float32), axes.astype(np.float32, "C")

@@ -51,3 +51,13 @@ def centred(raw: RawFeatures, centre: Array) -> Array:
     full = np.zeros(raw.shape, np.float32)
     add_by_bin(full, np.arange(len(full)), np.ones(len(full), np.float32), centre, raw)
     return full
+
+
+def projected(raw: RawFeatures, centre: Array, basis: Array) -> Array:
+    """The `centred` features times `basis`. One row goes through a loop, at less cost."""
+    suits_loop = centre.dtype == basis.dtype == np.float32 and basis.flags.c_contiguous
+    if not (suits_loop and isinstance(raw, np.ndarray) and len(raw) == 1):
+        return np.asarray(centred(raw, centre) @ basis)
+    out = np.empty((1, basis.shape[1]), np.float32)
+    loops.project(out, np.ascontiguousarray(raw, np.float32), centre, basis)
+    return out

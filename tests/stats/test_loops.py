@@ -43,6 +43,7 @@ def arguments(name, rng, rows, width):
         "sparse_product": (out, values, normal(rows, 9).round(), normal(9, width)),
         "add_powers": (np.ones((4, width)), values, normal(rows)),
         "scan_odds": (out, np.array(terms, np.float32), rng.uniform(0.001, 0.999), 0.8),
+        "project": (out, normal(rows, 9), normal(9), normal(9, width)),
         "window_entry": (normal(width + rows), normal(width), normal(width), tests),
         "slide_window": (np.zeros(1), *window, rng.uniform(1, 2, (2, rows)), 7),
     }[name]

@@ -282,6 +282,25 @@ VECTORISED static void scan_odds(float *restrict out, const float *terms, double
     }
 }
 
+INLINE void project_tile(float *out, const float *x, const float *centre, const float *basis,
+                         Index inner, Index width, Index count) {
+    float sums[2 * TILE];
+    EACH(j, count) sums[j] = 0;
+    EACH(k, inner) EACH(j, count) sums[j] += (x[k] - centre[k]) * basis[k * width + j];
+    EACH(j, count) out[j] = sums[j];
+}
+
+VECTORISED static void project(float *restrict out, const float *values, const float *centre,
+                               const float *basis, Index rows, Index inner, Index width) {
+    EACH(r, rows) {
+        const float *x = values + r * inner;
+        Index j = 0;
+        for (; j + 2 * TILE <= width; j += 2 * TILE)
+            project_tile(out + r * width + j, x, centre, basis + j, inner, width, 2 * TILE);
+        if (j < width) project_tile(out + r * width + j, x, centre, basis + j, inner, width, width - j);
+    }
+}
+
 VECTORISED static void window_entry(float *restrict out, const float *features, const float *mean,
                                     const float *weights, Index tests, Index width) {
     EACH(j, width) out[j] = features[j] - mean[j];

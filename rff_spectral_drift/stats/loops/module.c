@@ -6,16 +6,13 @@
 
 #include "loops.h"
 
-/* A loop over fewer bytes takes microseconds, and to win back the interpreter's lock from a busy
-   thread takes milliseconds. */
-enum { MOST_ARGUMENTS = 8, FEWEST_UNLOCKED_BYTES = 1 << 15 };
+enum { MOST_ARGUMENTS = 8 };
 
 typedef struct {
     Py_buffer views[MOST_ARGUMENTS];
     void *at[MOST_ARGUMENTS];
     double number[MOST_ARGUMENTS];
     Index size[128]; /* by the letter of a dimension */
-    Index bytes;     /* of all arrays */
 } Call;
 
 static int has_type(const Py_buffer *view, char type) {
@@ -27,7 +24,7 @@ static int has_type(const Py_buffer *view, char type) {
    module (a capital if it is written) and then its dimensions. One letter is one size. */
 static int parse(Call *call, PyObject *const *args, Py_ssize_t count, const char *word) {
     for (int letter = 0; letter < 128; letter++) call->size[letter] = letter == '4' ? 4 : -1;
-    Py_ssize_t i = call->bytes = 0;
+    Py_ssize_t i = 0;
     for (; *word && i < count; i++) {
         int dimensions = (int)strcspn(word, " ") - 1, writes = Py_ISUPPER(*word);
         Py_buffer *view = &call->views[i];
@@ -45,7 +42,6 @@ static int parse(Call *call, PyObject *const *args, Py_ssize_t count, const char
             }
             if (!fits) break;
             call->at[i] = view->buf;
-            call->bytes += view->len;
         }
         word += 1 + dimensions + (word[1 + dimensions] == ' ');
     }
@@ -63,7 +59,8 @@ static int are_below(const Index *indices, Index count, Index end) {
 #define NUMBER(i) call.number[i]
 #define SIZE(letter) call.size[letter]
 
-/* The loop runs if the arguments fit and `valid` holds; a long one without the interpreter's lock. */
+/* The loop runs if the arguments fit and `valid` holds. It gives up the interpreter's lock only for
+   several rows: one takes microseconds, and to win the lock back from a busy thread milliseconds. */
 #define FUNCTION(name, signature, valid, ...)                                                   \
     static PyObject *py_##name(PyObject *module, PyObject *const *args, Py_ssize_t count) {     \
         Call call;                                                                              \
@@ -71,10 +68,9 @@ static int are_below(const Index *indices, Index count, Index end) {
         EACH(i, MOST_ARGUMENTS) call.views[i].obj = NULL;                                       \
         if (parse(&call, args, count, signature)) {                                             \
             if (valid) {                                                                        \
-                int is_long = call.bytes >= FEWEST_UNLOCKED_BYTES;                              \
-                PyThreadState *thread = is_long ? PyEval_SaveThread() : NULL;                   \
+                PyThreadState *thread = SIZE('r') > 1 ? PyEval_SaveThread() : NULL;             \
                 __VA_ARGS__;                                                                    \
-                if (is_long) PyEval_RestoreThread(thread);                                      \
+                if (thread) PyEval_RestoreThread(thread);                                       \
             } else PyErr_SetString(PyExc_ValueError, "an index or a size is out of range");     \
         }                                                                                       \
         EACH(i, MOST_ARGUMENTS) PyBuffer_Release(&call.views[i]);                               \
@@ -119,6 +115,9 @@ FUNCTION(add_powers, "D4w frw fr", 1, add_powers(AT(0), AT(1), AT(2), SIZE('r'),
 FUNCTION(scan_odds, "Frw f4w n n", 1,
          scan_odds(AT(0), AT(1), NUMBER(2), NUMBER(3), SIZE('r'), SIZE('w')))
 
+FUNCTION(project, "Frw frk fk fkw", 1,
+         project(AT(0), AT(1), AT(2), AT(3), SIZE('r'), SIZE('k'), SIZE('w')))
+
 #define ENTRY_FITS (SIZE('e') == SIZE('w') + SIZE('t'))
 
 FUNCTION(window_entry, "Fe fw fw ftw", ENTRY_FITS,
@@ -133,7 +132,7 @@ static PyMethodDef methods[] = {
     METHOD(waves),          METHOD(nearest_weights), METHOD(add_rows),
     METHOD(add_indicators), METHOD(add_products), METHOD(sparse_product),  METHOD(add_powers),
     METHOD(scan_odds),      METHOD(bounded_product),
-    METHOD(window_entry),   METHOD(slide_window), {NULL},
+    METHOD(project),        METHOD(window_entry), METHOD(slide_window), {NULL},
 };
 
 static PyModuleDef module = {PyModuleDef_HEAD_INIT, "_compiled", NULL, 0, methods};

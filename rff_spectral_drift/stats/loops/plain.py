@@ -141,6 +141,11 @@ def scan_odds(out: Array, terms: Array, fraction: float, temperature: float) -> 
     out[:] = odds(score_evidence(out, skew, kurtosis, fraction), temperature)
 
 
+def project(out: Array, values: Array, centre: Array, basis: Array) -> None:
+    """(values - centre) @ basis. It is for one row, since BLAS is faster on many."""
+    np.matmul(values - centre, basis, out=out)
+
+
 def window_entry(out: Array, features: Array, mean: Array, weights: Array) -> None:
     """One row's features less `mean`, then the sum of their squares under each test's `weights`.
 

@@ -48,7 +48,8 @@ class SlidingWindow:
 
     @property
     def threshold(self) -> float:
-        return float(self.calibration.thresholds[min(max(self.t, 1), len(self.rows)) - 1])
+        thresholds = self.calibration.thresholds
+        return float(thresholds[-1 if self.t >= len(thresholds) else max(self.t - 1, 0)])
 
     def push(self, features: Array) -> float:
         """Take one row's features. Returns the largest standardised U-statistic of the tests."""
