@@ -12,13 +12,20 @@ from rff_spectral_drift.stats.scaler import Rows
 from rff_spectral_drift.stats.sparse import Indicators
 
 _MERGED = 4  # intervals of one scale make one of the next
+_NO_BOUNDS = np.full((1, 2), np.nan)
 
 
 class Intervals(Kernel):
     """The fraction of rows in each interval, at several scales, and of new values.
 
-    Feature 0 takes what belongs nowhere, such as missing values, and is not tested. The parameter
-    "bounds" has each feature's interval (low, high], or NaN for a discrete column's new values.
+    Feature 0 takes what belongs nowhere, such as missing values, and is not tested.
+
+    Parameters of the feature map:
+        cuts: For each column, the deviations that end its finest intervals.
+        places: For each finest interval, its feature at each scale. The last row is for missing.
+        starts: Where each column begins in `places`.
+        discrete, known: The discrete columns, and the deviations that are not new in each.
+        bounds: Each feature's interval (low, high] in the data's own units, or NaN for new values.
     """
 
     description = "a spike, a gap or new values in a column"
@@ -34,27 +41,27 @@ class Intervals(Kernel):
         if count < 2 * _MERGED:
             return []
         scales = _MERGED ** np.arange(int(np.log(count / 4) / np.log(_MERGED)) + 1)
-        cuts, known, places, bounds = [], {}, [], [np.full((1, 2), np.nan)]
-        subjects, priors, rising = [0], [0.0], []
+        cuts, places, known = [], [], {}
+        bounds, subjects, priors = [_NO_BOUNDS], [0], [0.0]  # of each feature, from feature 0
         for column, (values, numbers, counts) in enumerate(sample.distinct):
             chosen = _cut_after(counts, count)
             cuts.append(values[chosen])
-            edges = np.r_[-np.inf, numbers[chosen], np.inf]
-            places.append(np.zeros((len(chosen) + 1, len(scales)), np.int64))
-            for scale, step in enumerate(scales[scales <= len(chosen)]):
-                starts = np.arange(0, len(chosen) + 1, step)
-                places[-1][:, scale] = len(subjects) + np.arange(len(chosen) + 1) // step
-                bounds.append(np.c_[edges[starts], np.append(edges[starts[1:]], np.inf)])
-                subjects += [column] * len(starts)
-                priors += [1 / len(starts)] * len(starts)
+            edges, finest = np.r_[-np.inf, numbers[chosen], np.inf], np.arange(len(chosen) + 1)
+            places.append(np.zeros((len(finest), len(scales)), np.int64))
+            for scale, step in enumerate(scales[scales < len(finest)]):
+                lows = edges[finest[::step]]
+                places[-1][:, scale] = len(subjects) + finest // step
+                bounds.append(np.c_[lows, np.append(lows[1:], np.inf)])
+                subjects += [column] * len(lows)
+                priors += [1 / len(lows)] * len(lows)
             if np.count_nonzero(counts == 1) < tuning.discrete_singles * counts.sum():
                 # A pooled fit has seen the batch too, so there a value that occurs once is new.
                 known[column] = values[counts > (sample.scaler.held_out is None)]
-        for column in known:
-            rising.append(len(subjects))
-            bounds.append(bounds[0])
-            subjects.append(column)
-            priors.append(1.0)
+        # Last come the discrete columns' new values, which count only if they rise.
+        rising = len(subjects) + np.arange(len(known), dtype=np.int64)
+        bounds += [_NO_BOUNDS] * len(known)
+        subjects += known
+        priors += [1.0] * len(known)
         if len(subjects) == 1:
             return []
         params = {
@@ -65,8 +72,8 @@ class Intervals(Kernel):
             "known": _padded(list(known.values())),
             "bounds": np.vstack(bounds),
         }
-        columns, one_way = np.array(subjects)[:, None], np.array(rising, np.int64)
-        return [FeatureMap(params, "scan", None, np.array(priors), columns, rising=one_way)]
+        columns = np.array(subjects)[:, None]
+        return [FeatureMap(params, "scan", None, np.array(priors), columns, rising=rising)]
 
     def features(self, rows: Rows, params: Params) -> Indicators:
         intervals = _count_below(rows.deviations, params["cuts"]) + params["starts"]

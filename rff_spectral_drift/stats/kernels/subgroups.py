@@ -21,6 +21,13 @@ class Subgroups(Kernel):
     A column is taken less what the other columns predict, which leaves far less noise. A condition
     is low < variable <= high, where the variables are the numeric columns and the category codes.
     Condition 0 holds for every row, and subgroup 0 is the whole sample.
+
+    Parameters of the feature map:
+        variables, limits, shown: Each condition's variable, and its low and high as deviations and
+            in the data's own units.
+        slopes, medians: Give the residuals. See `targets`.
+        used, places: The conditions that some subgroup has, and each subgroup's two among those.
+        means: Each subgroup's mean of each target, in the fitting rows.
     """
 
     description = "a change within a subgroup of the rows"
@@ -49,9 +56,7 @@ class Subgroups(Kernel):
         return [FeatureMap(params, "scan", priors=priors.repeat(values.shape[1]))]
 
     def features(self, rows: Rows, params: Params) -> Products:
-        # Only the conditions that some subgroup has.
-        used, (first, second) = params["used"], params["places"]
-        flags = conditions_met(rows, {name: params[name][used] for name in ("variables", "limits")})
+        flags, (first, second) = conditions_met(rows, params, params["used"]), params["places"]
         return Products(flags[first] & flags[second], targets(rows, params), params["means"])
 
 
@@ -61,10 +66,11 @@ def _variables(rows: Rows) -> Array:
     return np.ascontiguousarray(np.vstack([numbers.T, rows.codes[..., 0].T], dtype=np.float32))
 
 
-def conditions_met(rows: Rows, params: Params) -> Array:
-    """Which rows meet each condition, (conditions, rows)."""
-    values = _variables(rows).take(params["variables"], axis=0)
-    flags: Array = (values > params["limits"][:, :1]) & (values <= params["limits"][:, 1:])
+def conditions_met(rows: Rows, params: Params, chosen: Array | slice = slice(None)) -> Array:
+    """Which rows meet each of the `chosen` conditions, (conditions, rows). The first must be 0."""
+    limits = params["limits"][chosen]
+    values = _variables(rows).take(params["variables"][chosen], axis=0)
+    flags: Array = (values > limits[:, :1]) & (values <= limits[:, 1:])
     flags[0] = True
     return flags
 
