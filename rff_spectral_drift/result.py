@@ -93,7 +93,10 @@ class Relation:
 
 @dataclass(frozen=True)
 class Condition:
-    """A test of one column. `operator` is "=", "<=" or ">", and a value of None means missing."""
+    """A test of one column. `operator` is "=", "<=" or ">", and a value of None means missing.
+
+    The value of a timestamp is text in UTC, such as "2024-01-09 12:00:00".
+    """
 
     column: Name
     operator: str
@@ -104,8 +107,10 @@ class Condition:
             return f"{_bare(self.column)} is missing"
         if isinstance(self.value, str):
             value = _bare(self.value)
+        elif self.operator == "=" and abs(self.value) < 1e5:
+            value = f"{self.value:.7g}"  # of the data, which may have been float32
         else:
-            value = f"{self.value:.0f}" if 1e5 <= abs(self.value) < 1e16 else f"{self.value:.5g}"
+            value = f"{self.value:.15g}"
         return f"{_bare(self.column)} {self.operator} {value}"
 
 

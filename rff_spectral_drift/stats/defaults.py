@@ -239,6 +239,9 @@ EXPECTED_TO_VANISH = 3  # a category that a batch should show this often is abse
 EFFECT_ERRORS = (-3.5, 2.0)  # standard errors from an effect to the ends of its interval
 EFFECT_ROWS = 10_000  # a side, for the effect size where blocks or groups are relabelled
 CONDITION_COST = 12  # what a rule's squared z-scores must gain by one more condition
+# A subgroup is no rule if another range of its columns moves the other way: by this z-score, and
+# by this fraction of the subgroup's own.
+OPPOSITE_CHANGE = (2.5, 0.4)
 RULE_ROWS = 20_000  # a side, on which a rule's conditions are chosen
 TYPICAL_ROWS = 256  # of the reference, that unusual rows are measured against
 SERIAL_ROWS = 1000  # of a batch; they estimate a lag-one correlation to about 0.03

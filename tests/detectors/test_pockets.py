@@ -65,6 +65,37 @@ def test_a_change_of_all_rows_gets_no_rule(detector, batch, shift):
     assert (result.is_drift, result.rules) == (shift > 0, ())
 
 
+def related(seed, rows):
+    common, *noise = np.random.default_rng(seed).normal(size=(4, rows))
+    return pd.DataFrame(dict(zip("xyz", common + 0.4 * np.array(noise), strict=True)))
+
+
+def test_a_changed_slope_is_no_subgroup():
+    detector, batch = RFFSpectralDrift(related(0, 10_000)), related(1, 2500)
+    lots = np.random.default_rng(2).normal(size=2500)
+    for x in (1.2 * batch.x, -batch.x, batch.x.where(lots < 0.5), batch.x + 0.7 * lots):
+        result = detector.test(batch.assign(x=x))
+        assert result.is_drift
+        assert not [rule for rule in result.rules if rule.column]
+    (rule,) = detector.test(batch.assign(x=batch.x + 0.3 * (batch.y > 1))).rules
+    assert (rule.conditions[0].column, rule.column, rule.change) == ("y", "x", "is higher")
+
+
+@pytest.mark.parametrize(
+    ("origin", "unit"),
+    [(40.7, 0.001), (2e5, 0.1), (pd.Timestamp("2024-01-01"), pd.Timedelta(days=1))],
+)
+def test_a_rule_filters_the_rows_as_it_is_printed(origin, unit):
+    reference, batch = (
+        pd.DataFrame({"x": origin + orders(seed, 9000).hour * unit}) for seed in (0, 1)
+    )
+    batch.loc[:99, "x"] = origin + 12.3 * unit
+    rule = RFFSpectralDrift(reference, include=["x"]).test(batch[:1000]).rules[0]
+    chosen = batch[:1000].query(str(rule).removesuffix(": more rows")).index
+    assert set(range(100)) <= set(chosen)
+    assert len(chosen) < 200
+
+
 def test_intervals_count_the_rows_within_their_bounds(detector, batch):
     features = detector._fitted.features
     fitted = next(each for each in features.maps if each.kernel == "intervals")

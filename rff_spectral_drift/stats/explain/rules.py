@@ -4,7 +4,11 @@ Rules are read off the tests of `subgroups` and `intervals`. One is given only i
 within its family, and shows a larger effect than its columns do as a whole.
 """
 
+import datetime as dt
+import math
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,16 +23,16 @@ from rff_spectral_drift.stats.explain.by_rows import some_rows
 from rff_spectral_drift.stats.explain.effect import component_effects
 from rff_spectral_drift.stats.explain.subgroup_search import best_subgroup
 from rff_spectral_drift.stats.features import Features
+from rff_spectral_drift.stats.kernels.base import Params
 from rff_spectral_drift.stats.pvalues import p_values
 from rff_spectral_drift.stats.scaler import Rows
 from rff_spectral_drift.stats.settings import Settings
 
 _Read = Callable[[], list[Rows]]
-_CHANGES = (
-    ("is lower", "is higher"),
-    ("is missing less often", "is missing more often"),
-    ("fewer rows", "more rows"),
-)
+# A fall, then a rise.
+_OF_VALUES = "is lower", "is higher"
+_OF_MISSING = "is missing less often", "is missing more often"
+_OF_ROWS = "fewer rows", "more rows"
 
 
 class _Scan(NamedTuple):
@@ -48,12 +52,13 @@ def find_rules(
     """The strongest rules. `samples` are rows of the reference, and the batch.
 
     `changed` are the columns that drifted on their own. They cannot also say where.
+    `by_rows` gives the effect sizes, and `comparison` the p-values.
     """
 
     def rows() -> list[Rows]:
         return [features.rows(some_rows(side, settings, RULE_ROWS)[1]) for side in samples]
 
-    scans, whole = {}, np.zeros(len(features.encoder.names))
+    scans, whole = {}, np.zeros(len(features.encoder.names))  # each whole column's effect
     for tests, of_rows in zip(comparison.maps, by_rows.maps, strict=True):
         fitted = tests.samples.map
         if fitted.kernel == "columns" and fitted.subjects is not None:
@@ -68,21 +73,20 @@ def find_rules(
         rules += _interval_rules(scans["intervals"], whole, features)
     if "subgroups" in scans:
         rules += _subgroup_rule(scans["subgroups"], whole, features, rows, changed)
-    return tuple(sorted(rules, key=lambda rule: -rule.effect_size)[:MOST_RULES])
+    rules.sort(key=lambda rule: -rule.effect_size)
+    return tuple(_with_times(rule, samples[0].head(1).times) for rule in rules[:MOST_RULES])
 
 
 def _subgroup_rule(
     scan: _Scan, whole: Array, features: Features, rows: _Read, changed: Collection[Name]
 ) -> Iterator[Rule]:
     params, names = scan.tests.samples.map.params, features.encoder.names
-    effects, pairs = (
-        scan.effects.reshape(params["means"].shape).copy(),
-        params["used"][params["places"]],
-    )
-    # The size of a subgroup of one condition is a matter of that column alone.
-    effects[pairs[0] == 0, -1] = 0
     width = len(features.scaler.centre)
     columns = [*range(width), *features.scaler.often_missing.tolist(), None]  # of the targets
+    effects = scan.effects.reshape(-1, len(columns)).copy()  # (subgroups, targets)
+    pairs = params["used"][params["places"]]  # of conditions, (2, subgroups)
+    # The size of a subgroup of one condition is a matter of that column alone.
+    effects[pairs[0] == 0, -1] = 0
     best, target = map(int, np.unravel_index(effects.argmax(), effects.shape))
     involved = [columns[target], *(params["variables"][c] for c in pairs[:, best] if c)]
     rivals = [effects[0, target], *(whole[column] for column in involved if column is not None)]
@@ -91,29 +95,39 @@ def _subgroup_rule(
 
     # The scan tried only some subgroups, and related columns mirror each other's residuals.
     strongest = effects.max(axis=0)
-    targets = [t for t in np.argsort(-strongest)[:MOST_RULES].tolist() if strongest[t] > 0]
-    vocabularies = features.encoder.vocabularies
-    # Rare labels that share a code have no name.
-    last = np.r_[np.full(width, np.inf), [each.kept for each in vocabularies]]
-    usable = params["shown"][:, 0] <= last[params["variables"]]
-    usable[1:] &= [names[variable] not in changed for variable in params["variables"][1:]]
-    target, own, has_risen = best_subgroup(rows(), params, {t: columns[t] for t in targets}, usable)
+    candidates = {t: columns[t] for t in np.argsort(-strongest)[:MOST_RULES] if strongest[t] > 0}
+    usable = _usable(params, features, changed)
+    _, target, own, has_risen = best_subgroup(rows(), params, candidates, usable)
     if not own:
         return
-    conditions = []
-    for variable, (low, high) in zip(
-        params["variables"][own], params["shown"][own].tolist(), strict=True
-    ):
-        if variable < width:
-            conditions += _within(names[variable], low, high)
-        else:
-            vocabulary = vocabularies[variable - width]
-            label = list(vocabulary.counts)[int(low)] if low < vocabulary.kept else None
-            conditions.append(Condition(names[variable], "=", label))
-    column = columns[target]
-    change = _CHANGES[(target >= width) + (column is None)][has_risen]
-    figures = float(scan.p_values.reshape(effects.shape)[:, target].min()), float(strongest[target])
-    yield Rule(tuple(conditions), None if column is None else names[column], change, *figures)
+    conditions = tuple(part for number in own for part in _conditions(number, params, features))
+    p_value = scan.p_values.reshape(effects.shape)[:, target].min()
+    figures = float(p_value), float(strongest[target])
+    if (column := columns[target]) is None:
+        yield Rule(conditions, None, _OF_ROWS[has_risen], *figures)
+    else:
+        wording = _OF_VALUES if target < width else _OF_MISSING
+        yield Rule(conditions, names[column], wording[has_risen], *figures)
+
+
+def _usable(params: Params, features: Features, changed: Collection[Name]) -> Array:
+    """Flags the conditions of `subgroups` that a rule may have."""
+    encoder, variables = features.encoder, params["variables"]
+    # Rare labels that share a code have no name.
+    last = [np.inf] * len(features.scaler.centre) + [each.kept for each in encoder.vocabularies]
+    usable: Array = params["shown"][:, 0] <= np.array(last)[variables]
+    usable[1:] &= np.array([name not in changed for name in encoder.names])[variables[1:]]
+    return usable
+
+
+def _conditions(number: int, params: Params, features: Features) -> list[Condition]:
+    """That condition of `subgroups`, in the data's own terms."""
+    variable, (low, high) = params["variables"][number], params["shown"][number].tolist()
+    if variable < (width := len(features.scaler.centre)):
+        return _within(variable, low, high, features)
+    vocabulary = features.encoder.vocabularies[variable - width]
+    label = list(vocabulary.counts)[int(low)] if low < vocabulary.kept else None
+    return [Condition(features.encoder.names[variable], "=", label)]
 
 
 def _interval_rules(scan: _Scan, whole: Array, features: Features) -> Iterator[Rule]:
@@ -122,18 +136,47 @@ def _interval_rules(scan: _Scan, whole: Array, features: Features) -> Iterator[R
     columns = fitted.subjects[:, 0]
     effects = scan.effects * (scan.effects > RULE_MARGIN * whole[columns])
     for column in np.unique(columns[effects > 0]).tolist():
-        place, name = int((effects * (columns == column)).argmax()), features.encoder.names[column]
+        place = int((effects * (columns == column)).argmax())
         figures = float(scan.p_values[place]), float(effects[place])
         low, high = fitted.params["bounds"][place].tolist()
         if np.isnan(low):
-            yield Rule((), name, "has new values", *figures)
+            yield Rule((), features.encoder.names[column], "has new values", *figures)
         else:
-            change = _CHANGES[2][int(scan.tests.observed[place] > 0)]
-            yield Rule(tuple(_within(name, low, high)), None, change, *figures)
+            change = _OF_ROWS[int(scan.tests.observed[place] > 0)]
+            yield Rule(tuple(_within(column, low, high, features)), None, change, *figures)
 
 
-def _within(name: Name, low: float, high: float) -> list[Condition]:
+def _within(column: int, low: float, high: float, features: Features) -> list[Condition]:
+    """low < column <= high, or one value if they are equal."""
+    name = features.encoder.names[column]
     if low == high:
         return [Condition(name, "=", low)]
+    scale = min(float(features.scaler.unit[column]), high - low)
     ends = (">", low), ("<=", high)
-    return [Condition(name, operator, value) for operator, value in ends if np.isfinite(value)]
+    return [Condition(name, sign, _shortened(x, scale)) for sign, x in ends if math.isfinite(x)]
+
+
+def _shortened(limit: float, scale: float) -> float:
+    """Rounded to a hundredth of `scale` or finer, and never down.
+
+    A limit is a value of the data, and perhaps that of a spike, which must stay on its side.
+    """
+    if not 0 < scale < math.inf:
+        return limit
+    digits = max(2 - math.floor(math.log10(scale)), 0)
+    short = round(limit, digits)
+    is_below = limit - short > 1e-7 * min(abs(limit), 1e3 * scale)  # by more than float32 rounds
+    return round(short + 10.0**-digits, digits) if is_below else short
+
+
+def _with_times(rule: Rule, times: Collection[Name]) -> Rule:
+    """Timestamps are tested as seconds since 1970, and told as text in UTC."""
+
+    def told(condition: Condition) -> Condition:
+        if condition.column in times and isinstance(seconds := condition.value, float):
+            with suppress(OverflowError):
+                time = dt.datetime(1970, 1, 1) + dt.timedelta(seconds=seconds)
+                return replace(condition, value=time.isoformat(" "))
+        return condition
+
+    return replace(rule, conditions=tuple(map(told, rule.conditions)))
