@@ -1,8 +1,16 @@
 /* Float32 functions without branches or calls, so that loops over them are vectorised. */
 
+#include <float.h>
 #include <math.h>
 #include <stdint.h>
 #include <string.h>
+
+/* ROUNDER and the tests for NaN would silently give wrong numbers. Without this module, NumPy
+   does its work. */
+#if defined(__FAST_MATH__) || defined(_M_FP_FAST) || __FINITE_MATH_ONLY__ || FLT_EVAL_METHOD == 1 \
+    || FLT_EVAL_METHOD == 2
+#error "These loops need IEEE 754 arithmetic: no fast-math flags, and no x87."
+#endif
 
 /* One copy of a loop for each generation of x86, chosen when the module is loaded. */
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
