@@ -134,6 +134,29 @@ def test_the_row_count_and_repeated_rows_are_findings(detector, batch, name):
     assert name.capitalize() in result.summary
 
 
+def test_a_day_that_was_loaded_twice_names_its_repeats_too():
+    # Three days of the reference have nearly as many repeats, so those alone are no finding.
+    rows = np.arange(len(REFERENCE))
+    reference = REFERENCE.take(np.where(rows < 600, rows - rows % 20 * (rows % 20 < 10), rows))
+    result = RFFSpectralDrift(reference, **DAILY).test(pd.concat([TODAY, TODAY]))
+    assert [m.name for m in result.measures if m.is_unusual] == ["rows", "repeated rows"]
+
+
+def test_drift_in_several_periods_comes_with_advice(detector):
+    def is_advised(batch):
+        return any("one at a time" in note for note in detector.test(batch).notes)
+
+    week = days(3, 7, 200, first=59)
+    assert is_advised(week.assign(wait=week.wait + 1))
+    assert not is_advised(week)
+    assert not is_advised(TODAY.assign(wait=TODAY.wait + 1))
+
+
+def test_the_effect_of_a_shifted_column_is_the_effect_of_its_day(detector):
+    result = detector.test(TODAY.assign(wait=TODAY.wait + 1))
+    assert result.effect_size == result.columns[0].effect_size
+
+
 def test_severity_grows_where_the_p_value_has_stopped(detector):
     results = [detector.test(TODAY.assign(wait=TODAY.wait + shift)) for shift in (1, 2, 4)]
     assert {result.p_value for result in results} == {1 / 60}

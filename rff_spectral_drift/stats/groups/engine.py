@@ -92,7 +92,7 @@ def score_groups(fitted: FittedGroups, batch: Source, settings: Settings) -> Dri
         own = profile_batch(batch, groups, settings)
         result = score_profiles(fitted, own, settings)
         counted = len(fitted.profiles), len(own)
-    notes = (*result.notes, *_notes(groups, counted[1]))
+    notes = (*result.notes, *_notes(groups, counted[1], result.is_drift))
     return replace(result, n_reference_groups=counted[0], n_batch_groups=counted[1], notes=notes)
 
 
@@ -137,8 +137,13 @@ def _some(groups: Groups, most: int, settings: Settings) -> Array:
     return np.sort(Shuffle.draw(len(groups), stream(settings.seed, "groups")).first(most))
 
 
-def _notes(groups: Groups, used: int) -> list[str]:
+def _notes(groups: Groups, used: int, is_drift: bool) -> list[str]:
     notes = []
+    if is_drift and (periods := sum(map(bool, groups.names))) > 1 and name_periods(groups.names):
+        notes.append(
+            f"The batch has {periods:,} periods. Consecutive days are alike, so together they can "
+            "drift even if each is ordinary. Test them one at a time."
+        )
     if used < len(groups):
         notes.append(f"Tested a random {used:,} of the batch's {len(groups):,} groups.")
     if groups.unnamed and groups.names != ("",):

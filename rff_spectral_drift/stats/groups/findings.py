@@ -125,9 +125,12 @@ def with_measures(
         pair = [numbers[name] for name in relation.columns]
         own = np.flatnonzero(np.isin(table.columns, pair).all(axis=1))
         relations.append(replace(relation, measures=measures(own, True)))
+    rows, repeated = table.kinds.index(ROWS), table.kinds.index(REPEATED)
+    # A group that was loaded twice has too many of both, and one explains the other.
+    is_doubled = any(of_batch) and (value > high)[[rows, repeated]].all()
     whole = (
-        *measures(members[-2], bool(of_batch[0]), [table.kinds.index(ROWS)]),
-        *measures(members[-1], bool(of_batch[1]), [table.kinds.index(REPEATED)]),
+        *measures(members[-2], bool(of_batch[0] or is_doubled), [rows]),
+        *measures(members[-1], bool(of_batch[1] or is_doubled), [repeated]),
     )
     return replace(result, columns=tuple(columns), relations=tuple(relations), measures=whole)
 
@@ -143,8 +146,10 @@ def _effects(table: ProfileTable, k: int) -> Array:
     subjects, places = subject_members(table)
     largest = np.zeros(subjects.max() + 1)
     np.maximum.at(largest, subjects, squares[places])
-    # The means together may each be in their range. They have moved at least as far as any one.
-    largest = np.append(largest, np.max(value**2 * [kind is MEAN for kind in table.kinds]))
+    # The means together may each be in their range. They have moved at least as far as any one
+    # has within it. What lies beyond is its column's finding, and would otherwise count twice.
+    within = np.clip(value, low, high) * [kind is MEAN for kind in table.kinds]
+    largest = np.append(largest, np.max(within**2))
     return np.asarray(largest / (4 + largest))
 
 
