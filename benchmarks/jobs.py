@@ -66,8 +66,11 @@ def action_for(name: str, job: int) -> Callable[[], Any]:
 
 def serve() -> None:
     """Answer each line "name job repeats" with the median time."""
+    cores = sorted(os.sched_getaffinity(0))
     for name, job, repeats in map(str.split, sys.stdin):
         action = action_for(name, int(job))
+        # Single rows use one thread, and their time swings if it moves between cores.
+        os.sched_setaffinity(0, cores[:1] if list(JOBS.values())[int(job)][1] == 1 else cores)
         print(statistics.median(timed(action)[0] for _ in range(int(repeats))), flush=True)
 
 

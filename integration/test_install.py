@@ -53,9 +53,18 @@ def test_the_wheel_holds_the_reports_files(home):
     assert "<style" in (home / "out.html").read_text()
 
 
-def test_from_a_git_url(home):
+LOOPS = "from rff_spectral_drift.stats.loops import loops; print(loops.__name__)"
+
+
+def test_the_wheel_has_the_compiled_loops(home):
+    assert run(home / "env/bin/python", "-c", LOOPS, cwd=home).endswith("._compiled\n")
+
+
+def test_from_a_git_url_without_a_compiler(home, monkeypatch):
+    monkeypatch.setenv("CC", "/bin/false")
     run(home / "env/bin/pip", "uninstall", "-y", "rff-spectral-drift", cwd=home)
     run(home / "env/bin/pip", "install", f"git+{ROOT.as_uri()}", cwd=home)
+    assert run(home / "env/bin/python", "-c", LOOPS, cwd=home).endswith(".plain\n")
     check(home, "csv")
 
 

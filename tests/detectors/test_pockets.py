@@ -45,6 +45,19 @@ def test_a_shift_in_a_subgroup_is_told_as_a_rule(detector, batch, tmp_path):
     assert load(tmp_path).test(batch) == result
 
 
+def test_a_blatant_shift_in_a_subgroup_is_told_too(detector, batch):
+    batch.loc[(batch.store == "c") & (batch.device == "app"), "price"] += 120
+    assert "store = c and device = app: price is higher" in detector.test(batch).summary
+
+
+def test_a_ripple_is_found_by_its_frequency():
+    rng = np.random.default_rng(0)
+    x = rng.random((2000, 2))
+    batch = x[2 * rng.random(2000) < 1 + 0.9 * np.sin(6 * np.pi * x).prod(axis=1)][:900]
+    result = RFFSpectralDrift(rng.random((900, 2))).test(batch)
+    assert (result.is_drift, result.family) == (True, "harmonics")
+
+
 def test_a_spike_is_found_and_its_rule_holds_the_value(detector, batch):
     batch.loc[:60, "hour"] = 12.0
     result = detector.test(batch)

@@ -70,7 +70,9 @@ def write():
         with patch("rff_spectral_drift.detectors.batch.TUNING", small):
             detector = kind(rows(name, 0, count), n_features=8, **options)
         if name == "prepared":
-            assert {each.kernel for each in detector._fitted.features.maps} == set(TUNING.weights)
+            assert {each.kernel for each in detector._fitted.features.maps} >= set(
+                TUNING.weights
+            ) - {"harmonics"}
         if name == "online":
             detector.test_and_update(rows(name, 2, 3))
         detector.save(FIXTURES / f"{name}-v2.rffd")

@@ -88,8 +88,10 @@ def _subgroup_rule(
     # The size of a subgroup of one condition is a matter of that column alone.
     effects[pairs[0] == 0, -1] = 0
     best, target = map(int, np.unravel_index(effects.argmax(), effects.shape))
-    involved = [columns[target], *(params["variables"][c] for c in pairs[:, best] if c)]
-    rivals = [effects[0, target], *(whole[column] for column in involved if column is not None)]
+    rivals = [effects[0, target], *(whole[params["variables"][c]] for c in pairs[:, best] if c)]
+    if (column := columns[target]) is not None:
+        # A subgroup that moves far also fills the column's tail, which then shows as much.
+        rivals.append(whole[column] / 2)
     if effects[best, target] <= RULE_MARGIN * max(rivals):
         return
 
