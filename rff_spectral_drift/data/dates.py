@@ -107,10 +107,13 @@ def _from_numbers(numbers: Array) -> Array:
 
 def each_iso(texts: Texts) -> Array:
     """As `_from_iso`, but a text that is no date spoils no other."""
-    texts = without(texts, ~matching(texts, ISO))
-    if (times := _from_iso(texts)) is not None or len(texts) == 1:
-        return np.array([np.nan]) if times is None else times
-    return np.append(each_iso(texts[: len(texts) // 2]), each_iso(texts[len(texts) // 2 :]))
+
+    def by_halves(part: Texts) -> Array:
+        if (times := _from_iso(part)) is not None or len(part) == 1:
+            return np.array([np.nan]) if times is None else times
+        return np.append(by_halves(part[: len(part) // 2]), by_halves(part[len(part) // 2 :]))
+
+    return by_halves(without(texts, ~matching(texts, ISO)))
 
 
 def _from_iso(texts: Texts) -> Array | None:

@@ -77,9 +77,16 @@ def are_among(hashes: Array, known: Array) -> Array:
 
 
 def without_second_copies(values: Array) -> Array:
-    """Row numbers, less one of each row that occurs exactly twice.
+    """Row numbers, with one copy only of each row that occurs exactly twice.
 
-    In a pooled fit, a batch cut from the reference would otherwise have double weight.
+    In a pooled fit, a batch cut from the reference would otherwise have double weight. Where the
+    reference itself has each row twice, that goes for up to four copies.
     """
-    _, first, counts = np.unique(row_hashes(values), return_index=True, return_counts=True)
-    return np.delete(np.arange(len(values)), first[counts == 2])
+    _, places, counts = np.unique(row_hashes(values), return_inverse=True, return_counts=True)
+    # Repeats by chance put at most 0.65 of the distinct rows in this range.
+    is_doubled = len(counts) >= FEWEST_SINGLES and np.mean((counts >= 2) & (counts <= 4)) > 0.8
+    is_copy = (counts[places] >= 2) & (counts[places] <= (4 if is_doubled else 2))
+    last = np.zeros_like(counts)
+    np.maximum.at(last, places, np.arange(len(values)))
+    is_copy[last] = False
+    return np.flatnonzero(~is_copy)

@@ -122,7 +122,7 @@ def test_the_summary_says_how_and_how_much_also_after_loading(detector, tmp_path
 
 def test_chunks_are_described_and_estimates_say_so(monkeypatch):
     monkeypatch.setattr(sources, "_CHUNK_ROWS", 700)
-    reference, batch = shop(0, 5000), shop(1, 3000, shift=0.5)
+    reference, batch = shop(0, 9000), shop(1, 3000, shift=0.5)
     result = RFFSpectralDrift(pieces(reference), **CHEAP).test(pieces(batch))
     change = result.changes[0]
     assert str(change).startswith("median about ")

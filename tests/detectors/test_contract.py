@@ -82,8 +82,8 @@ def test_later_defaults_change_no_saved_detector(tmp_path, monkeypatch, kind, op
         n_permutations=99,
     )
     with monkeypatch.context() as patch:
-        for module in (batch, online):
-            patch.setattr(module, "TUNING", earlier)
+        patch.setattr(batch, "TUNING", earlier)
+        patch.setattr(online, "tuning_of_version_1", lambda: earlier)
         detector = kind(shop(0, rows), **options)
     detector.save(tmp_path)
     expected = detector.test(shop(1, 60, 0.3))

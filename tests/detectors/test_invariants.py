@@ -31,6 +31,7 @@ COLUMNS = {
 )
 @example(["zeros"], 1500, 1, 0)
 @example(["labels"], 1500, 1, 0)
+@example(["labels", "labels"], 200, 2, 0)
 @example(["normal"] * 30, 1500, 2, 0.4)
 def test_a_table_does_not_drift_against_itself_or_its_samples(kinds, rows, copies, constant):
     rng = np.random.default_rng(len(kinds))

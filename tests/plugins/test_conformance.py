@@ -27,7 +27,8 @@ class OneColumn(DriftDetector):
 
 @pytest.mark.parametrize("name", installed().entries["kernel"])
 def test_built_in_kernels_conform(name):
-    check_kernel(lookup("kernel", name))
+    sample = np.random.default_rng(0).normal(size=(100, 2)) if name == "harmonics" else None
+    check_kernel(lookup("kernel", name), sample)
 
 
 @pytest.mark.parametrize("name", installed().entries["regularizer"])
