@@ -82,7 +82,7 @@ def release_environment(folder: str) -> dict[str, str]:
     return {**os.environ, "PYTHONPATH": folder}
 
 
-def compare(peers: str | None, turns: int = 3) -> Iterator[str]:
+def compare(peers: str | None) -> Iterator[str]:
     def start(python: str, env: dict[str, str] | None = None) -> subprocess.Popen[str]:
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         return subprocess.Popen([python, __file__], env=env, text=True, bufsize=1, **pipes)
@@ -94,8 +94,10 @@ def compare(peers: str | None, turns: int = 3) -> Iterator[str]:
         for job, (title, (*_, repeats, names)) in enumerate(JOBS.items()):
             own = workers | dict.fromkeys(names.split() if peer else [], peer)
             times: dict[str, list[float]] = {name: [] for name in own}
-            for _ in range(turns):
+            for turn in range(11 if repeats > 1 else 3):
                 for name, worker in own.items():
+                    if worker is peer and turn >= 2:
+                        continue  # they take long
                     time.sleep(0.2)  # for the last worker's threads to stop spinning
                     print(name.replace(RELEASE, "ours"), job, repeats, file=worker.stdin)
                     times[name].append(float(worker.stdout.readline()))

@@ -242,6 +242,7 @@ CONDITION_COST = 12  # what a rule's squared z-scores must gain by one more cond
 # A subgroup is no rule if another range of its columns moves the other way: by this z-score, and
 # by this fraction of the subgroup's own.
 OPPOSITE_CHANGE = (2.5, 0.4)
+SECOND_CONDITION_GAIN = 1.3  # and the factor, or it would only pick the rows with less noise
 RULE_ROWS = 20_000  # a side, on which a rule's conditions are chosen
 TYPICAL_ROWS = 256  # of the reference, that unusual rows are measured against
 SERIAL_ROWS = 1000  # of a batch; they estimate a lag-one correlation to about 0.03

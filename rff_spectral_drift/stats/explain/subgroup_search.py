@@ -6,7 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rff_spectral_drift.stats.arrays import Array
-from rff_spectral_drift.stats.defaults import CONDITION_COST, OPPOSITE_CHANGE, TUNING
+from rff_spectral_drift.stats.defaults import (
+    CONDITION_COST,
+    OPPOSITE_CHANGE,
+    SECOND_CONDITION_GAIN,
+    TUNING,
+)
 from rff_spectral_drift.stats.kernels.base import Params
 from rff_spectral_drift.stats.kernels.subgroups import conditions_met, targets
 from rff_spectral_drift.stats.scaler import Rows
@@ -48,6 +53,7 @@ def best_subgroup(
             scores = z**2 + np.maximum(plain * np.sign(z), 0) ** 2
             # A column that changed cannot also say where.
             scores[variables == column] = scores[:, variables == column] = 0
+        scores[1:] /= SECOND_CONDITION_GAIN
         scores = np.triu(scores - costs - costs[:, None])
         pair = np.unravel_index(scores.argmax(), scores.shape)
         conditions = sorted({*kept[[*pair]].tolist()} - {0})

@@ -52,7 +52,8 @@ def for_each(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         results[place] = function(items[place])
 
     with own_threads(len(items) >= FEWEST_THREADED) as count:
-        _in_threads(work_on, range(len(items)), min(count, len(items)))
+        # From the end, where the widest feature maps are, so that threads finish together.
+        _in_threads(work_on, range(len(items))[::-1], min(count, len(items)))
     return [results[place] for place in range(len(items))]
 
 
