@@ -1,5 +1,6 @@
 """Component tests under every labelling, and the one statistic that pools them."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -44,10 +45,23 @@ class Samples(NamedTuple):
     powers: Array  # for a scan, `power_sums` of the reference's relabelled bins
     variances: Array  # (features,) of one row of the reference
     mean: Array  # (features,) of the pooled rows
+    held_out: int  # rows of the reference whose mean is 0, since the features are centred on them
 
     @property
     def bin_rows(self) -> float:
         return float(self.batch.rows[0])
+
+    def held_out_offset(self, errors: float) -> tuple[Array, float]:
+        """What the excess gains if the held-out rows count in the pooled mean, and a bound on it.
+
+        These rows are the reference's too, and leaving them out would waste what they know of its
+        mean. They keep their label, so the offset is the same under every labelling and the test
+        stays exact. But a fit biases some features' means on its own rows. So the offset must be
+        cut to that many of its standard `errors`. The bound is in standard deviations of an excess.
+        """
+        n, m = float(self.reference.rows.sum()), float(self.batch.rows.sum())
+        part = self.held_out / (self.held_out + n + m)
+        return part * m * self.mean, errors * math.sqrt(part * m / n)
 
 
 class ComponentTests(NamedTuple):
@@ -74,7 +88,7 @@ def component_tests(samples: Samples, excess: Array, tuning: Tuning) -> Componen
     """From one feature map's excess, (labellings, features), which is overwritten."""
     fitted, observed = samples.map, excess[0].copy()
     measure = _scan if fitted.whitening is None else _whitened_distances
-    table, chance, varies = measure(samples, excess, tuning.temperature)
+    table, chance, varies = measure(samples, excess, tuning)
     priors = fitted.priors * varies
     priors = (priors / (priors.sum() or 1)).astype(np.float32)
     pooled, rise = excess_odds(table @ priors, tuning.smallest_rise)
@@ -97,35 +111,33 @@ def power_sums(bins: Array, weights: Array | None = None) -> Array:
     return powers
 
 
-def _whitened_distances(samples: Samples, excess: Array, temperature: float) -> tuple[Array, ...]:
+def _whitened_distances(samples: Samples, excess: Array, tuning: Tuning) -> tuple[Array, ...]:
     """The paper's statistic at each lambda: the squared excess, weighted by g."""
     whitening: Any = samples.map.whitening
     rows = samples.bin_rows * samples.n_bins[1]
+    squares = np.einsum("ij,ij->j", excess[1:], excess[1:])
+    offset, bound = samples.held_out_offset(tuning.held_out_errors)
+    limits = bound * np.sqrt((squares + excess[0] ** 2) / len(excess))
+    excess += offset.clip(-limits, limits).astype(np.float32)
     table = (whitening.T @ np.square(excess, out=excess).T).T
     noise = (rows * samples.map.rounding + (_SUM_ROUNDING * rows * samples.mean) ** 2) @ whitening
     varies = np.ptp(table, axis=0) > noise
-    return odds(gamma_evidence(table), temperature), table[1:].mean(axis=0), varies
+    chance = squares @ whitening / (len(excess) - 1)
+    return odds(gamma_evidence(table), tuning.temperature), chance, varies
 
 
-def _scan(samples: Samples, excess: Array, temperature: float) -> tuple[Array, ...]:
+def _scan(samples: Samples, excess: Array, tuning: Tuning) -> tuple[Array, ...]:
     """Each feature alone, against the cumulants of a sum of randomly chosen bins."""
-    bins = sum(samples.n_bins)
+    bins, width = sum(samples.n_bins), excess.shape[1]
     chosen = samples.n_bins[1] / bins
-    size = bins * chosen * (1 - chosen)
-    mean, second, third, fourth = (samples.powers + power_sums(samples.batch.sums[:-1])) / bins
-    variance = second - mean * mean
-    # A NaN counts as varying, so that it reaches the statistic and is reported.
-    varies = ~(variance <= samples.bin_rows * samples.map.rounding + _SUM_ROUNDING**2 * second)
-    scale = 1 / np.sqrt(np.where(varies, variance, np.inf))
-    square, inverse = mean * mean, scale * scale
-    skew = (third - mean * (3 * second - 2 * square)) * inverse * scale
-    skew *= (1 - 2 * chosen) / np.sqrt(size)
-    kurtosis = (fourth - 4 * mean * third + square * (6 * second - 3 * square)) * inverse * inverse
-    kurtosis = np.maximum(kurtosis - 3, 0) * (1 - 6 * chosen * (1 - chosen)) / size
-    terms = np.array(
-        [scale / np.sqrt(size), np.full(len(scale), -np.inf), skew, kurtosis], np.float32
-    )
+    powers = samples.powers + power_sums(samples.batch.sums[:-1])
+    noise = np.full(width, samples.bin_rows * samples.map.rounding, np.float64)
+    terms = np.empty((5, width), np.float32)
+    loops.sum_cumulants(terms[:3], powers, noise, _SUM_ROUNDING, bins, chosen)
+    scale, varies = terms[0], terms[0] != 0
+    offset, bound = samples.held_out_offset(tuning.held_out_errors)
+    terms[3], terms[4] = (offset * scale).clip(-bound, bound), -np.inf
     if (rising := samples.map.rising) is not None:
-        terms[1, rising] = 0
-    loops.scan_odds(excess, terms, chosen, temperature)
-    return excess, size * variance, varies
+        terms[3:, rising] = 0  # these flag what the held-out rows lack
+    loops.scan_odds(excess, terms, chosen, tuning.temperature)
+    return excess, np.where(varies, scale, np.inf).astype(np.float64) ** -2, varies

@@ -84,6 +84,9 @@ class Tuning:
     fewest_rows_to_hold_out: int = 600
     fewest_blocks_to_hold_out: int = 60
     held_out_fraction: float = 0.3
+    # Held-out rows still count in the reference's mean, up to this many standard errors from the
+    # tested rows' mean. Drift that is hard to find moves it less, and a fit's bias may move it more.
+    held_out_errors: float = 2.5
     # So does a larger one, if a batch is so large that this much of the information would be lost.
     # Its rows are kept for that, up to this many.
     most_lost: float = 0.13

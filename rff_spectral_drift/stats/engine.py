@@ -79,7 +79,8 @@ def fit_reference(
     sums, counts = sum_features(reference, features, bins, settings)
 
     # 4. Choose the null distribution. Here, no drift means that any bin could be the batch's.
-    null = RelabelledBins(order.items, bins.edges, sums)
+    held_out = len(sample) if order.held_out and groups is None else order.held_out
+    null = RelabelledBins(order.items, bins.edges, sums, held_out)
     by_rows = None if order.is_of_rows else reference_by_rows(reference, features, bins, settings)
     return FittedReference(
         features, null, counts, typical.take(slice(TYPICAL_ROWS)).copy(), by_rows

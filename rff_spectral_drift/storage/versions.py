@@ -71,6 +71,7 @@ _VERSION_2 = {
         "kernel params weight skips_echoes=skips_duplicates centre basis variances "
         "cell_weights=whitening priors subjects rising",
     ),
+    "reference_sums": _record("stats.nulls.relabelling:RelabelledBins", "items edges sums held_out"),
     "held_out": _record("stats.duplicates:HeldOutRows", "hashes singles total"),
     "prepared": _record(
         "stats.engine:FittedReference", "model=features sums=null census=counts typical by_rows"
@@ -93,7 +94,7 @@ _VERSION_2 = {
         "shape_frequency rows_per_interval most_intervals discrete_singles fewest_for_subgroups "
         "rows_per_subgroup_test most_subgroup_tests subgroup_tails few_values fewest_in_subgroup "
         "most_conditions by_direction whitened_share even_dimensions category_height "
-        "lattices lowest_harmonic "
+        "lattices lowest_harmonic held_out_errors "
         "noise_floor smallest_change pseudo_fraction distance_weight profile_lambda "
         "common_category most_profiles small_group "
         "many_groups median_weight noisy_weight mean_lambdas means_weight",

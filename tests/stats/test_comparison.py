@@ -1,5 +1,7 @@
 """The prepared float32 path against a plain recomputation on the same relabellings."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -55,12 +57,15 @@ def test_every_family_gives_the_plain_difference_of_means(n, m):
 
 
 @pytest.mark.parametrize(("n", "m"), [(700, 60), (5000, 500)])
-def test_component_tests_are_the_papers_statistic_in_float64(n, m):
+@pytest.mark.parametrize("errors", [0, 100])
+def test_component_tests_are_the_papers_statistic_in_float64(n, m, errors):
     x, y = normal(1, (n, 3), (m, 3))
     options = {"bandwidths": 2.0, "lambdas": [1e-1, 1e-3], "regularizer": "tikhonov"}
     detector = RFFSpectralDrift(x, n_permutations=99, n_features=16, **options)
     relabelled, z, pooled, labels = compared(detector, x, y * 1.1)
-    tests = component_tests(*relabelled[0], TUNING)
+    tests = component_tests(*relabelled[0], replace(TUNING, held_out_errors=errors))
+    if errors:  # The held-out rows count as the reference's under every labelling.
+        pooled, labels = np.vstack([pooled, z]), np.pad(labels, [(0, 0), (0, len(z))])
     frequencies = tests.samples.map.params["frequencies"]
 
     def phi(rows):
@@ -70,6 +75,22 @@ def test_component_tests_are_the_papers_statistic_in_float64(n, m):
         phi(pooled), phi(z), labels * 1.0, whitening(tikhonov, [1e-1, 1e-3]), unbiased=False
     )
     np.testing.assert_allclose(tests.odds, odds(gamma_evidence(plain)), rtol=2e-3)
+
+
+def test_held_out_rows_that_are_unlike_the_rest_move_a_scan_only_so_far():
+    x, y = normal(3, (1000, 3), (200, 3))
+    detector = RFFSpectralDrift(x, kernels=["level"], n_permutations=999)
+    (samples, excess), *_ = compared(detector, x, y)[0]
+
+    def offset(mean):  # as seen in the odds, exp(0.8 * z^2 / 2), of a labelling with no excess
+        tests = component_tests(samples._replace(mean=mean), np.zeros_like(excess), TUNING)
+        return np.sqrt(np.log(tests.odds[0, 0]) / 0.4)
+
+    error = np.sqrt(samples.variances * (1 / 300 + 1 / 900))
+    for errors, counted in [(1, 1), (-2, 2), (50, 2.5)]:
+        # The held-out rows hold this part of what 1,000 rows and 200 know of the difference.
+        expected = counted * np.sqrt((1 / 700 + 1 / 200) / (1 / 1000 + 1 / 200) - 1)
+        assert offset(errors * error) == pytest.approx(expected, rel=0.1)
 
 
 def test_the_cache_is_bounded_and_changes_no_result(monkeypatch):

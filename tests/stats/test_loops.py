@@ -25,7 +25,8 @@ def arguments(name, rng, rows, width):
     odd = rng.choice([np.nan, np.inf, -np.inf, 1e300, 0.1, 0.1 + 1e-9, 2.0], (rows, width))
     scales = [np.full(width, 0.1), rng.choice([0, 0.3], width), normal(width) > 0, [1e-8] * width]
     least = rng.choice([0, -np.inf], width)
-    terms = [4 * normal(width), least, normal(width), normal(width) ** 2]
+    terms = [4 * normal(width), normal(width), normal(width) ** 2, normal(width), least]
+    powers = np.array([values.astype(float) ** k for k in range(1, 5)])
     sets = normal(5, 3 * width), *summing[1:3], normal(3 * width), normal(3, rows) > 0
     tests = normal(rows, width) ** 2
     window = normal(width + rows).astype(float), normal(width + rows), normal(width + rows), tests
@@ -42,6 +43,7 @@ def arguments(name, rng, rows, width):
         "add_products": (*sets, values, normal(3, width)),
         "sparse_product": (out, values, normal(rows, 9).round(), normal(9, width)),
         "add_powers": (np.ones((4, width)), values, normal(rows)),
+        "sum_cumulants": (normal(3, width), powers.sum(axis=1), rng.uniform(1, 9, width), 1e-5, rows, 0.2),
         "scan_odds": (out, np.array(terms, np.float32), rng.uniform(0.001, 0.999), 0.8),
         "project": (out, normal(rows, 9), normal(9), normal(9, width)),
         "window_entry": (normal(width + rows), normal(width), normal(width), tests),

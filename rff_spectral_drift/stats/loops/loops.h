@@ -255,11 +255,27 @@ VECTORISED static void add_powers(double *restrict out, const float *values, con
     for (; r < rows; r++) add_powers_of(out, values + r * width, weights + r, 1, width);
 }
 
+VECTORISED static void sum_cumulants(float *restrict out, const double *powers, const double *noise,
+                                     double rounding, double bins, double fraction, Index width) {
+    double share = fraction * (1 - fraction), size = bins * share;
+    EACH(j, width) {
+        double mean = powers[j] / bins, second = powers[width + j] / bins, square = mean * mean;
+        double third = powers[2 * width + j] / bins, fourth = powers[3 * width + j] / bins;
+        int is_constant = second - square <= noise[j] + rounding * rounding * second;
+        double inverse = 1 / (is_constant ? INFINITY : second - square), scale = sqrt(inverse / size);
+        double skew = (third - mean * (3 * second - 2 * square)) * inverse;
+        double kurtosis = (fourth - 4 * mean * third + square * (6 * second - 3 * square)) * inverse * inverse;
+        out[j] = (float)scale;
+        out[width + j] = (float)(skew * scale * (1 - 2 * fraction));
+        out[2 * width + j] = (float)((kurtosis < 3 ? 0 : kurtosis - 3) * (1 - 6 * share) / size);
+    }
+}
+
 /* `score_evidence`, then `odds`, of evidence.py. */
 VECTORISED static void scan_odds(float *restrict out, const float *terms, double fraction,
                                  float temperature, Index rows, Index width) {
-    const float *scale = terms, *least = scale + width, *skew = least + width;
-    const float *kurtosis = skew + width;
+    const float *scale = terms, *skew = scale + width, *kurtosis = skew + width;
+    const float *offset = kurtosis + width, *least = offset + width;
     double bias = fmin(fabs(1 - 2 * fraction) + 1e-6, 1 - 1e-9);
     double widest = bias / (4 * fraction * (1 - fraction) * atanh(bias));
     float heaviest = (float)(2 * pow(fmax(widest, 1.2), 1.5) - 2), factor = temperature * 0.793700526f;
@@ -268,7 +284,8 @@ VECTORISED static void scan_odds(float *restrict out, const float *terms, double
         Index count = width - from < 4 * TILE ? width - from : 4 * TILE;
         float divisors[4 * TILE], *x = out + r * width + from;
         EACH(j, count) {
-            float z = at_least(x[j] * scale[from + j], least[from + j]), third = skew[from + j];
+            float z = at_least(x[j] * scale[from + j] + offset[from + j], least[from + j]);
+            float third = skew[from + j];
             float heavy = z * z * at_least(kurtosis[from + j] - third * third, 0);
             heavy = heavy / (sqrtf(heavy) + 4) + z * third;
             divisors[j] = at_most(at_least(heavy, -1), heaviest) + 2;

@@ -23,7 +23,7 @@ static int has_type(const Py_buffer *view, char type) {
 /* A signature has a word for each argument: "n" for a number, or an array's type as in the struct
    module (a capital if it is written) and then its dimensions. One letter is one size. */
 static int parse(Call *call, PyObject *const *args, Py_ssize_t count, const char *word) {
-    for (int letter = 0; letter < 128; letter++) call->size[letter] = letter == '4' ? 4 : -1;
+    EACH(letter, 128) call->size[letter] = Py_ISDIGIT(letter) ? letter - '0' : -1;
     Py_ssize_t i = 0;
     for (; *word && i < count; i++) {
         int dimensions = (int)strcspn(word, " ") - 1, writes = Py_ISUPPER(*word);
@@ -112,7 +112,9 @@ FUNCTION(sparse_product, "Frw frw frk fkw", 1, {
     free(entries.ends), free(entries.columns), free(entries.values);
 })
 FUNCTION(add_powers, "D4w frw fr", 1, add_powers(AT(0), AT(1), AT(2), SIZE('r'), SIZE('w')))
-FUNCTION(scan_odds, "Frw f4w n n", 1,
+FUNCTION(sum_cumulants, "F3w d4w dw n n n", 1,
+         sum_cumulants(AT(0), AT(1), AT(2), NUMBER(3), NUMBER(4), NUMBER(5), SIZE('w')))
+FUNCTION(scan_odds, "Frw f5w n n", 1,
          scan_odds(AT(0), AT(1), NUMBER(2), NUMBER(3), SIZE('r'), SIZE('w')))
 
 FUNCTION(project, "Frw frk fk fkw", 1,
@@ -131,7 +133,7 @@ static PyMethodDef methods[] = {
     METHOD(deviate),        METHOD(compress),     METHOD(root_steps),      METHOD(count_below),
     METHOD(waves),          METHOD(nearest_weights), METHOD(add_rows),
     METHOD(add_indicators), METHOD(add_products), METHOD(sparse_product),  METHOD(add_powers),
-    METHOD(scan_odds),      METHOD(bounded_product),
+    METHOD(scan_odds),      METHOD(bounded_product), METHOD(sum_cumulants),
     METHOD(project),        METHOD(window_entry), METHOD(slide_window), {NULL},
 };
 

@@ -130,13 +130,33 @@ def add_powers(out: Array, values: Array, weights: Array) -> None:
     out[3] += np.einsum("ij,ij->j", second, second)
 
 
+def sum_cumulants(
+    out: Array, powers: Array, noise: Array, rounding: float, bins: float, fraction: float
+) -> None:
+    """Of a sum over a random fraction of the bins: 1 / its deviation, its skewness, its kurtosis.
+
+    `powers` are the bins' `add_powers`. All three are 0 for a feature whose variance is no more
+    than the float64 `noise` and a relative `rounding` explain. A NaN is kept, to be reported.
+    """
+    size = bins * fraction * (1 - fraction)
+    mean, second, third, fourth = powers / bins
+    square = mean * mean
+    is_constant = second - square <= noise + rounding**2 * second
+    inverse = 1 / np.where(is_constant, np.inf, second - square)
+    out[0] = scale = np.sqrt(inverse / size)
+    out[1] = (third - mean * (3 * second - 2 * square)) * inverse * scale * (1 - 2 * fraction)
+    kurtosis = (fourth - 4 * mean * third + square * (6 * second - 3 * square)) * inverse * inverse
+    out[2] = np.maximum(kurtosis - 3, 0) * (1 - 6 * fraction * (1 - fraction)) / size
+
+
 def scan_odds(out: Array, terms: Array, fraction: float, temperature: float) -> None:
     """Turn sums, (labellings, tests), into odds. See `score_evidence`.
 
-    `terms` is (4, tests): what standardises a sum, the least z that counts, skewness and kurtosis.
+    `terms` is (5, tests): the `sum_cumulants`, an offset to z, and the least z that counts.
     """
-    scale, least, skew, kurtosis = terms
+    scale, skew, kurtosis, offset, least = terms
     out *= scale
+    out += offset
     np.maximum(out, least, out=out)
     out[:] = odds(score_evidence(out, skew, kurtosis, fraction), temperature)
 

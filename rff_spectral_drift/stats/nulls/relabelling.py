@@ -41,6 +41,7 @@ class RelabelledBins:
     items: int
     edges: Array
     sums: Sums
+    held_out: int = 0  # rows, or groups, that the features are centred on
     _cache: dict[tuple[int, int], _PermutationSums] = field(init=False, default_factory=dict)
 
     def batch_bins(self, order: Order, settings: Settings) -> Bins:
@@ -83,7 +84,8 @@ class RelabelledBins:
             excess = _product(labels[kind], terms, n_bins, own.features[index])
             reference = SampleSums(self.sums.features[index], self.sums.counts[:, 0])
             sides = reference, SampleSums(sums, batch.counts[:, 0])
-            return Samples(fitted, *sides, n_bins, own.powers[index], variances, mean), excess
+            figures = n_bins, own.powers[index], variances, mean, self.held_out
+            return Samples(fitted, *sides, *figures), excess
 
         return [partial(of_map, index) for index in range(len(features.maps))]
 
