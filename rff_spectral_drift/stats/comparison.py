@@ -8,12 +8,7 @@ import numpy as np
 
 from rff_spectral_drift.stats.arrays import Array
 from rff_spectral_drift.stats.defaults import Tuning
-from rff_spectral_drift.stats.evidence import (
-    excess_odds,
-    gamma_evidence,
-    log_odds,
-    odds,
-)
+from rff_spectral_drift.stats.evidence import excess_odds, log_odds
 from rff_spectral_drift.stats.features import FittedMap
 from rff_spectral_drift.stats.loops import loops
 
@@ -119,11 +114,11 @@ def _whitened_distances(samples: Samples, excess: Array, tuning: Tuning) -> tupl
     offset, bound = samples.held_out_offset(tuning.held_out_errors)
     limits = bound * np.sqrt((squares + excess[0] ** 2) / len(excess))
     excess += offset.clip(-limits, limits).astype(np.float32)
-    table = (whitening.T @ np.square(excess, out=excess).T).T
+    table = np.asarray(whitening.T @ np.square(excess, out=excess).T, np.float32, order="C")
     noise = (rows * samples.map.rounding + (_SUM_ROUNDING * rows * samples.mean) ** 2) @ whitening
-    varies = np.ptp(table, axis=0) > noise
-    chance = squares @ whitening / (len(excess) - 1)
-    return odds(gamma_evidence(table), tuning.temperature), chance, varies
+    varies = np.ptp(table, axis=1) > noise
+    loops.gamma_odds(table, tuning.temperature)
+    return table.T, squares @ whitening / (len(excess) - 1), varies
 
 
 def _scan(samples: Samples, excess: Array, tuning: Tuning) -> tuple[Array, ...]:
@@ -140,4 +135,4 @@ def _scan(samples: Samples, excess: Array, tuning: Tuning) -> tuple[Array, ...]:
     if (rising := samples.map.rising) is not None:
         terms[3:, rising] = 0  # these flag what the held-out rows lack
     loops.scan_odds(excess, terms, chosen, tuning.temperature)
-    return excess, np.where(varies, scale, np.inf).astype(np.float64) ** -2, varies
+    return excess, 1 / np.square(np.where(varies, scale, np.inf), dtype=np.float64), varies

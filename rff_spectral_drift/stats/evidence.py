@@ -37,16 +37,16 @@ def gamma_evidence(table: Array) -> Array:
     return np.where(varies, -log_ndtr(-normal), 0.0)
 
 
-def score_evidence(z: Array, skew: Array, kurtosis: Array, fraction: float) -> Array:
+def score_evidence(z: Array, skew: Array, tails: Array, fraction: float) -> Array:
     """Two-sided evidence from standardised sums (labellings, tests) and their null cumulants.
 
     It is z^2 / 2 bent towards a Poisson tail, so that a feature which only a few rows touch does
-    not look decisive whenever those rows share a label. `fraction` is the part of the rows that
-    the sum covers.
+    not look decisive whenever those rows share a label. `tails` is the root of the kurtosis
+    less the squared skewness, or 0. `fraction` is the part of the rows that the sum covers.
     """
     evidence = z * z
-    heavy = evidence * np.maximum(kurtosis - skew * skew, 0)
-    scratch = np.sqrt(heavy)
+    scratch = np.abs(z) * tails
+    heavy = scratch * scratch
     scratch += 4
     heavy /= scratch
     heavy += np.multiply(z, skew, out=scratch)

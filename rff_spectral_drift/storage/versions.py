@@ -71,7 +71,9 @@ _VERSION_2 = {
         "kernel params weight skips_echoes=skips_duplicates centre basis variances "
         "cell_weights=whitening priors subjects rising",
     ),
-    "reference_sums": _record("stats.nulls.relabelling:RelabelledBins", "items edges sums held_out"),
+    "reference_sums": _record(
+        "stats.nulls.relabelling:RelabelledBins", "items edges sums held_out"
+    ),
     "held_out": _record("stats.duplicates:HeldOutRows", "hashes singles total"),
     "prepared": _record(
         "stats.engine:FittedReference", "model=features sums=null census=counts typical by_rows"

@@ -78,7 +78,7 @@ def test_gamma_evidence_is_minus_log_p():
 def test_score_evidence_follows_the_poisson_deviance():
     rate, counts = 4.0, np.array([1.0, 2, 8, 20, 60])
     z = (counts - rate) / rate**0.5
-    found = score_evidence(z[:, None], np.array([rate**-0.5]), np.array([1 / rate]), 0.001)
+    found = score_evidence(z[:, None], np.array([rate**-0.5]), np.zeros(1), 0.001)
     np.testing.assert_allclose(
         found[:, 0], counts * np.log(counts / rate) - counts + rate, rtol=0.08
     )

@@ -43,7 +43,15 @@ def arguments(name, rng, rows, width):
         "add_products": (*sets, values, normal(3, width)),
         "sparse_product": (out, values, normal(rows, 9).round(), normal(9, width)),
         "add_powers": (np.ones((4, width)), values, normal(rows)),
-        "sum_cumulants": (normal(3, width), powers.sum(axis=1), rng.uniform(1, 9, width), 1e-5, rows, 0.2),
+        "gamma_odds": (np.where(normal(rows, 1) > -1, values ** int(rng.integers(1, 9)), 2), 0.8),
+        "sum_cumulants": (
+            normal(3, width),
+            powers.sum(axis=1),
+            rng.uniform(1, 9, width),
+            1e-5,
+            rows,
+            0.2,
+        ),
         "scan_odds": (out, np.array(terms, np.float32), rng.uniform(0.001, 0.999), 0.8),
         "project": (out, normal(rows, 9), normal(9), normal(9, width)),
         "window_entry": (normal(width + rows), normal(width), normal(width), tests),
@@ -65,7 +73,7 @@ def test_each_loop_gives_what_numpy_gives(seed, rows, width):
         getattr(plain, name)(*expected)
         getattr(loops, name)(*found)
         # A row's fingerprint is made of its deviations, so these must agree to the bit.
-        tolerance = 0 if name == "deviate" else 1e-4 if "add" in name or "scan" in name else 5e-6
+        tolerance = 0 if name == "deviate" else 1e-4 if "add" in name or "odds" in name else 5e-6
         for own, other in zip(found[:3], expected, strict=False):  # no loop writes to more
             np.testing.assert_allclose(own, other, tolerance, tolerance, err_msg=name)
 

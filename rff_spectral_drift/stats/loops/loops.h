@@ -8,6 +8,8 @@ enum { LANES = 16, TILE = 128, MOST_NEAREST = 16 };
 
 #define EACH(i, count) for (Index i = 0; i < (count); i++)
 
+INLINE Index fewer(Index a, Index b) { return a < b ? a : b; }
+
 VECTORISED static void deviate(float *restrict out, const double *numbers, const double *scales,
                                double farthest, Index rows, Index width) {
     const double *centre = scales, *unit = centre + width, *rounds = unit + width;
@@ -79,30 +81,20 @@ VECTORISED static void bounded_product(float *restrict out, const float *other, 
     EACH(i, size) out[i] = at_most(at_least(out[i] * other[i], -bound), bound);
 }
 
-/* The `count` smallest of x, ascending. Most of x is ruled out by the minima of a few parts. */
-INLINE void smallest(float *restrict found, int count, const float *x, Index width) {
-    float minima[LANES], bound = INFINITY;
-    Index whole = width - width % LANES;
-    EACH(l, LANES) minima[l] = INFINITY;
-    for (Index first = 0; first < whole; first += LANES) {
+/* The `count` smallest of x + offsets, ascending, for up to LANES rows side by side. */
+INLINE void smallest(float found[][LANES], int count, const float *x, const float *offsets,
+                     Index rows, Index width) {
+    EACH(i, count) EACH(l, LANES) found[i][l] = INFINITY;
+    for (Index from = 0; from < width; from += LANES) {
+        float values[LANES][LANES] = {{0}};
+        Index columns = fewer(LANES, width - from);
+        EACH(l, rows) EACH(j, columns) values[j][l] = x[l * width + from + j] + offsets[from + j];
+        EACH(i, count) EACH(j, columns) {
 #pragma omp simd
-        EACH(l, LANES) minima[l] = at_most(minima[l], x[first + l]);
-    }
-    EACH(l, LANES) {
-        int32_t not_above = 0;
-#pragma omp simd reduction(+ : not_above)
-        EACH(k, LANES) not_above += minima[k] <= minima[l];
-        bound = at_most(bound, not_above >= count ? minima[l] : INFINITY);
-    }
-    EACH(i, count) found[i] = INFINITY;
-    EACH(l, LANES) {
-        Index first = minima[l] <= bound ? l : whole + l;
-        for (Index j = first; j < width; j += LANES) {
-            float value = x[j];
-            if (value <= bound) EACH(i, count) {
-                float kept = at_most(found[i], value);
-                value = at_least(found[i], value);
-                found[i] = kept;
+            EACH(l, LANES) {
+                float kept = found[i][l], value = values[j][l];
+                found[i][l] = at_most(kept, value);
+                values[j][l] = at_least(kept, value);
             }
         }
     }
@@ -110,15 +102,15 @@ INLINE void smallest(float *restrict found, int count, const float *x, Index wid
 
 VECTORISED static void nearest_weights(float *restrict out, const float *offsets, int neighbours,
                                        Index rows, Index width) {
+    float nearest[MOST_NEAREST][LANES];
     EACH(r, rows) {
-        float *restrict x = out + r * width, nearest[MOST_NEAREST], total = 0;
-        EACH(j, width) x[j] += offsets[j];
-        smallest(nearest, neighbours + 1, x, width);
-        float start = nearest[1];
-        float slope = -2 / (nearest[neighbours] - start + 1e-3f * fabsf(start) + 1e-6f);
+        float *restrict x = out + r * width, total = 0;
+        if (r % LANES == 0) smallest(nearest, neighbours + 1, x, offsets, fewer(LANES, rows - r), width);
+        float start = nearest[1][r % LANES];
+        float slope = -2 / (nearest[neighbours][r % LANES] - start + 1e-3f * fabsf(start) + 1e-6f);
 #pragma omp simd reduction(+ : total)
         EACH(j, width) {
-            x[j] = exponential(at_most(at_least((x[j] - start) * slope, -30), 0));
+            x[j] = exponential(at_most(at_least((x[j] + offsets[j] - start) * slope, -30), 0));
             total += x[j];
         }
         total = 1 / total;
@@ -255,6 +247,31 @@ VECTORISED static void add_powers(double *restrict out, const float *values, con
     for (; r < rows; r++) add_powers_of(out, values + r * width, weights + r, 1, width);
 }
 
+/* `gamma_evidence`, then `odds`, of evidence.py. */
+VECTORISED static void gamma_odds(float *restrict out, float temperature, Index tests, Index width) {
+    EACH(t, tests) {
+        float *x = out + t * width;
+        double mean = 0, second = 0, third = 0;
+#pragma omp simd reduction(+ : mean)
+        EACH(j, width) mean += x[j];
+        mean /= width;
+#pragma omp simd reduction(+ : second, third)
+        EACH(j, width) {
+            double centred = x[j] - mean;
+            second += centred * centred, third += centred * centred * centred;
+        }
+        double scale = second == 0 ? 0 : sqrt(width / second);
+        float skew = at_least((float)(third / width * scale * scale * scale), 0.05f);
+        float factor = second == 0 ? 0 : temperature;
+        EACH(j, width) {
+            float cube = 1 + skew * (float)((x[j] - mean) * scale) / 2;
+            float root = inverse_cube_root(fabsf(cube) + 1e-20f);
+            float z = 6 / skew * (cube * root * root - 1) + skew / 6;
+            x[j] = exponential(at_most(factor * normal_evidence(z), 64));
+        }
+    }
+}
+
 VECTORISED static void sum_cumulants(float *restrict out, const double *powers, const double *noise,
                                      double rounding, double bins, double fraction, Index width) {
     double share = fraction * (1 - fraction), size = bins * share;
@@ -263,31 +280,30 @@ VECTORISED static void sum_cumulants(float *restrict out, const double *powers, 
         double third = powers[2 * width + j] / bins, fourth = powers[3 * width + j] / bins;
         int is_constant = second - square <= noise[j] + rounding * rounding * second;
         double inverse = 1 / (is_constant ? INFINITY : second - square), scale = sqrt(inverse / size);
-        double skew = (third - mean * (3 * second - 2 * square)) * inverse;
+        double skew = (third - mean * (3 * second - 2 * square)) * inverse * scale * (1 - 2 * fraction);
         double kurtosis = (fourth - 4 * mean * third + square * (6 * second - 3 * square)) * inverse * inverse;
-        out[j] = (float)scale;
-        out[width + j] = (float)(skew * scale * (1 - 2 * fraction));
-        out[2 * width + j] = (float)((kurtosis < 3 ? 0 : kurtosis - 3) * (1 - 6 * share) / size);
+        double beyond = (kurtosis < 3 ? 0 : kurtosis - 3) * (1 - 6 * share) / size - skew * skew;
+        out[j] = (float)scale, out[width + j] = (float)skew;
+        out[2 * width + j] = (float)sqrt(beyond < 0 ? 0 : beyond);
     }
 }
 
 /* `score_evidence`, then `odds`, of evidence.py. */
 VECTORISED static void scan_odds(float *restrict out, const float *terms, double fraction,
                                  float temperature, Index rows, Index width) {
-    const float *scale = terms, *skew = scale + width, *kurtosis = skew + width;
-    const float *offset = kurtosis + width, *least = offset + width;
+    const float *scale = terms, *skew = scale + width, *tails = skew + width;
+    const float *offset = tails + width, *least = offset + width;
     double bias = fmin(fabs(1 - 2 * fraction) + 1e-6, 1 - 1e-9);
     double widest = bias / (4 * fraction * (1 - fraction) * atanh(bias));
     float heaviest = (float)(2 * pow(fmax(widest, 1.2), 1.5) - 2), factor = temperature * 0.793700526f;
     /* Three short loops keep more operations in flight than one long one. */
     EACH(r, rows) for (Index from = 0; from < width; from += 4 * TILE) {
-        Index count = width - from < 4 * TILE ? width - from : 4 * TILE;
+        Index count = fewer(4 * TILE, width - from);
         float divisors[4 * TILE], *x = out + r * width + from;
         EACH(j, count) {
             float z = at_least(x[j] * scale[from + j] + offset[from + j], least[from + j]);
-            float third = skew[from + j];
-            float heavy = z * z * at_least(kurtosis[from + j] - third * third, 0);
-            heavy = heavy / (sqrtf(heavy) + 4) + z * third;
+            float heavy = fabsf(z) * tails[from + j];
+            heavy = heavy * heavy / (heavy + 4) + z * skew[from + j];
             divisors[j] = at_most(at_least(heavy, -1), heaviest) + 2;
             x[j] = z * z * factor;
         }

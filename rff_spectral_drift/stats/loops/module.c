@@ -112,6 +112,7 @@ FUNCTION(sparse_product, "Frw frw frk fkw", 1, {
     free(entries.ends), free(entries.columns), free(entries.values);
 })
 FUNCTION(add_powers, "D4w frw fr", 1, add_powers(AT(0), AT(1), AT(2), SIZE('r'), SIZE('w')))
+FUNCTION(gamma_odds, "Ftw n", 1, gamma_odds(AT(0), NUMBER(1), SIZE('t'), SIZE('w')))
 FUNCTION(sum_cumulants, "F3w d4w dw n n n", 1,
          sum_cumulants(AT(0), AT(1), AT(2), NUMBER(3), NUMBER(4), NUMBER(5), SIZE('w')))
 FUNCTION(scan_odds, "Frw f5w n n", 1,
@@ -130,11 +131,11 @@ FUNCTION(slide_window, "Do De Fe fe ftw dst n", ENTRY_FITS && SIZE('o') == 1 && 
 #define METHOD(name) {#name, (PyCFunction)(void (*)(void))py_##name, METH_FASTCALL, NULL}
 
 static PyMethodDef methods[] = {
-    METHOD(deviate),        METHOD(compress),     METHOD(root_steps),      METHOD(count_below),
-    METHOD(waves),          METHOD(nearest_weights), METHOD(add_rows),
-    METHOD(add_indicators), METHOD(add_products), METHOD(sparse_product),  METHOD(add_powers),
-    METHOD(scan_odds),      METHOD(bounded_product), METHOD(sum_cumulants),
-    METHOD(project),        METHOD(window_entry), METHOD(slide_window), {NULL},
+    METHOD(deviate),         METHOD(compress),       METHOD(root_steps),     METHOD(count_below),
+    METHOD(waves),           METHOD(bounded_product), METHOD(nearest_weights), METHOD(add_rows),
+    METHOD(add_indicators),  METHOD(add_products),   METHOD(sparse_product), METHOD(add_powers),
+    METHOD(gamma_odds),      METHOD(sum_cumulants),  METHOD(scan_odds),      METHOD(project),
+    METHOD(window_entry),    METHOD(slide_window),   {NULL},
 };
 
 static PyModuleDef module = {PyModuleDef_HEAD_INIT, "_compiled", NULL, 0, methods};

@@ -7,7 +7,7 @@ int64, and `weights` is each row's weight. They add the rows' features, less `ce
 import numpy as np
 
 from rff_spectral_drift.stats.arrays import Array, summing_matrix
-from rff_spectral_drift.stats.evidence import odds, score_evidence
+from rff_spectral_drift.stats.evidence import gamma_evidence, odds, score_evidence
 
 
 def deviate(out: Array, numbers: Array, scales: Array, farthest: float) -> None:
@@ -130,13 +130,18 @@ def add_powers(out: Array, values: Array, weights: Array) -> None:
     out[3] += np.einsum("ij,ij->j", second, second)
 
 
+def gamma_odds(out: Array, temperature: float) -> None:
+    """Turn statistics, (tests, labellings), into odds. See `gamma_evidence`."""
+    out[:] = odds(gamma_evidence(out.T), temperature).T
+
+
 def sum_cumulants(
     out: Array, powers: Array, noise: Array, rounding: float, bins: float, fraction: float
 ) -> None:
-    """Of a sum over a random fraction of the bins: 1 / its deviation, its skewness, its kurtosis.
+    """Of a sum over a random fraction of the bins: 1 / its deviation, its skewness and its `tails`.
 
-    `powers` are the bins' `add_powers`. All three are 0 for a feature whose variance is no more
-    than the float64 `noise` and a relative `rounding` explain. A NaN is kept, to be reported.
+    See `score_evidence`. `powers` are the bins' `add_powers`. All three are 0 for a feature that
+    varies no more than the float64 `noise` and a relative `rounding` explain. A NaN is kept.
     """
     size = bins * fraction * (1 - fraction)
     mean, second, third, fourth = powers / bins
@@ -144,9 +149,10 @@ def sum_cumulants(
     is_constant = second - square <= noise + rounding**2 * second
     inverse = 1 / np.where(is_constant, np.inf, second - square)
     out[0] = scale = np.sqrt(inverse / size)
-    out[1] = (third - mean * (3 * second - 2 * square)) * inverse * scale * (1 - 2 * fraction)
+    skew = (third - mean * (3 * second - 2 * square)) * inverse * scale * (1 - 2 * fraction)
     kurtosis = (fourth - 4 * mean * third + square * (6 * second - 3 * square)) * inverse * inverse
-    out[2] = np.maximum(kurtosis - 3, 0) * (1 - 6 * fraction * (1 - fraction)) / size
+    kurtosis = np.maximum(kurtosis - 3, 0) * (1 - 6 * fraction * (1 - fraction)) / size
+    out[1], out[2] = skew, np.sqrt(np.maximum(kurtosis - skew * skew, 0))
 
 
 def scan_odds(out: Array, terms: Array, fraction: float, temperature: float) -> None:
@@ -154,11 +160,11 @@ def scan_odds(out: Array, terms: Array, fraction: float, temperature: float) -> 
 
     `terms` is (5, tests): the `sum_cumulants`, an offset to z, and the least z that counts.
     """
-    scale, skew, kurtosis, offset, least = terms
+    scale, skew, tails, offset, least = terms
     out *= scale
     out += offset
     np.maximum(out, least, out=out)
-    out[:] = odds(score_evidence(out, skew, kurtosis, fraction), temperature)
+    out[:] = odds(score_evidence(out, skew, tails, fraction), temperature)
 
 
 def project(out: Array, values: Array, centre: Array, basis: Array) -> None:

@@ -45,6 +45,23 @@ INLINE float exponential(float x) {
     return (1 + r * (1 + r * (0.5f + r * tail))) * float_of((bits_of(shifted) + 127) << 23);
 }
 
+/* For x > 0: x = 2^k m with m near 1, then the series of 2 atanh((m - 1) / (m + 1)). */
+INLINE float logarithm(float x) {
+    int32_t k = (int32_t)((bits_of(x) + 0x004afb0du) >> 23) - 127;
+    float m = float_of(bits_of(x) - ((uint32_t)k << 23)), s = (m - 1) / (m + 1), q = s * s;
+    return (float)k * 0.693147181f + s * (2 + q * (2.f / 3 + q * (2.f / 5 + q * (2.f / 7))));
+}
+
+/* -log of the normal distribution's upper tail. The polynomial is a least-squares fit to that tail
+   over u exp(-z^2 / 2), good to 1e-6 up to z = 22. */
+INLINE float normal_evidence(float z) {
+    float u = 3 / (3 + fabsf(z)), half = z * z / 2;
+    float last = 0.0555662796f + u * (0.0345268841f + u * (-0.0868698474f + u * 0.0294177416f));
+    float ratio = u * (0.132994534f + u * (0.132691637f + u * (0.120433679f + u * (0.081239522f + u * last))));
+    float below = 1 - ratio * exponential(at_least(-half, -30));
+    return (z < 0 ? 0 : half) - logarithm(z < 0 ? below : ratio);
+}
+
 /* x^(-1/3) for x > 0: a third of the exponent's bits, then the series of (1 - error)^(-1/3). */
 INLINE float inverse_cube_root(float x) {
     float y = float_of(0x54a2fa8cu - (uint32_t)(int32_t)((float)(int32_t)bits_of(x) * (1.f / 3)));

@@ -60,6 +60,7 @@ class RelabelledBins:
     ) -> list[Callable[[], tuple[Samples, Array]]]:
         own = self._cached(int(bins.edges[1]), len(bins.edges) - 1, features, settings)
         relabelled = own.counts + own.batch_labels @ batch.counts[:-1]  # (labellings, 2)
+        observed = relabelled[0] + batch.counts[-1]
         pooled = self.sums.counts.sum(axis=0) + batch.counts.sum(axis=0)
         # What a row and a new row count for: in plain maps, then in those that overfit. See
         # duplicates.py. In files of version 1, those count new rows alone.
@@ -67,11 +68,10 @@ class RelabelledBins:
         if (held_out := features.scaler.held_out) is not None:
             counting[1] = held_out.weights(pooled[1] / pooled[0])
         # Two more columns let the same product add the fixed rows and take off the pooled mean.
-        labels = [
-            np.column_stack([own.batch_labels, np.ones(len(relabelled)), relabelled @ weights])
-            for weights in counting
-        ]
-        labels = [each.astype(np.float32) for each in labels]
+        # The last is how much more a labelling counts for than the observed one: mostly 0.
+        ones, more = np.ones(len(relabelled)), relabelled - relabelled[0]
+        columns = ([own.batch_labels, ones[:, None], more @ each[:, None]] for each in counting)
+        labels = [np.hstack(each, dtype=np.float32) for each in columns]
         n_bins = own.reference_bins, len(bins.edges) - 1
         moments = self._moments
 
@@ -80,7 +80,7 @@ class RelabelledBins:
             kind, (total, variances) = int(fitted.skips_duplicates), moments[index]
             mean = (total + power_sums(sums)[0]) / max(pooled @ counting[kind], 1)
             terms = np.concatenate([sums, sums[:1]])
-            terms[-2], terms[-1] = sums[-1] - batch.counts[-1] @ counting[kind] * mean, -mean
+            terms[-2], terms[-1] = sums[-1] - observed @ counting[kind] * mean, -mean
             excess = _product(labels[kind], terms, n_bins, own.features[index])
             reference = SampleSums(self.sums.features[index], self.sums.counts[:, 0])
             sides = reference, SampleSums(sums, batch.counts[:, 0])
