@@ -106,7 +106,7 @@ def search(odds: np.ndarray, regimes: np.ndarray, names: np.ndarray, shares: np.
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--cache", type=Path, help="keeps the trials, for another search")
     args = parser.parse_args()
     is_cached = args.cache and args.cache.exists()

@@ -30,6 +30,7 @@ from rff_spectral_drift.stats.paper.statistic import exact_statistics, feature_s
 from rff_spectral_drift.stats.pvalues import joint_test, union_test
 from rff_spectral_drift.stats.randomness import coin_flip_split, relabellings, stream
 from rff_spectral_drift.stats.regularizers import Regularizer, showalter, tikhonov, unregularized
+from rff_spectral_drift.storage.migrations import tuning_of_version_1
 
 _MOST_HELD_OUT = 500
 
@@ -104,7 +105,8 @@ def two_sample_test(
     """
     given = locals()
     options = _TestOptions.checked({name: given[name] for name in _TestOptions.model_fields})
-    settings = settings_for(options, options.seed)
+    # The first release's grids, so that a seed gives the p-value that it always gave.
+    settings = settings_for(options, options.seed, tuning=tuning_of_version_1())
     g = settings.regularizer
     pooled, n = _pooled_values(x, y, options)
     # Bandwidths and landmarks come from the pooled rows in random order, blind to their labels.

@@ -36,6 +36,7 @@ def register_kernels() -> dict[str, str]:
         pairs="pairs:Pairs",
         columns="columns:PerColumn",
         harmonics="harmonics:Harmonics",
+        bumps="bumps:Bumps",
         intervals="intervals:Intervals",
         subgroups="subgroups:Subgroups",
         missing="linear:Missing",

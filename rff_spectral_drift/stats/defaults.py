@@ -21,52 +21,55 @@ class Tuning:
     # benchmarks/tuning.py prints them. Any other family has its class's `weight`.
     weights: dict[str, float] = field(
         default_factory=lambda: {
-            "gaussian": 0.42,
-            "whitened": 0.52,
-            "linear": 0.42,
-            "ranks": 2.22,
-            "level": 0.49,
+            "gaussian": 0.35,
+            "whitened": 0.57,
+            "linear": 0.62,
+            "ranks": 1.16,
+            "level": 0.48,
             "spread": 0.73,
-            "neighbourhoods": 0.79,
-            "pairs": 0.86,
-            "columns": 2.16,
-            "intervals": 0.62,
-            "subgroups": 1.48,
-            "harmonics": 3.22,
+            "neighbourhoods": 0.97,
+            "pairs": 0.7,
+            "columns": 2.26,
+            "intervals": 0.87,
+            "subgroups": 1.47,
+            "harmonics": 3.48,
+            "bumps": 2.44,
         }
     )
     # Factors on those weights for two columns or fewer, fading out by eight; and for 16,000 rows
     # or more, fading out by 2,000.
     narrow_weights: dict[str, float] = field(
         default_factory=lambda: {
-            "gaussian": 15.54,
-            "whitened": 0.64,
-            "linear": 5.13,
-            "ranks": 0.41,
-            "level": 0.41,
-            "spread": 0.38,
-            "neighbourhoods": 0.54,
-            "pairs": 0.39,
-            "columns": 0.66,
-            "intervals": 1.52,
-            "subgroups": 0.81,
-            "harmonics": 1.75,
+            "gaussian": 6.67,
+            "whitened": 0.6,
+            "linear": 7.11,
+            "ranks": 0.43,
+            "level": 0.47,
+            "spread": 0.39,
+            "neighbourhoods": 0.48,
+            "pairs": 0.48,
+            "columns": 0.62,
+            "intervals": 1.29,
+            "subgroups": 0.72,
+            "harmonics": 1.99,
+            "bumps": 1.8,
         }
     )
     large_weights: dict[str, float] = field(
         default_factory=lambda: {
-            "gaussian": 0.77,
-            "whitened": 1.07,
-            "linear": 0.89,
-            "ranks": 0.57,
-            "level": 0.95,
-            "spread": 1.34,
-            "neighbourhoods": 0.81,
-            "pairs": 1.26,
-            "columns": 1.19,
-            "intervals": 1.17,
-            "subgroups": 1.13,
-            "harmonics": 1.21,
+            "gaussian": 0.92,
+            "whitened": 1.09,
+            "linear": 0.79,
+            "ranks": 0.74,
+            "level": 0.94,
+            "spread": 1.21,
+            "neighbourhoods": 0.91,
+            "pairs": 1.1,
+            "columns": 1.27,
+            "intervals": 0.99,
+            "subgroups": 1.18,
+            "harmonics": 1.34,
+            "bumps": 0.74,
         }
     )
     # The online detector has few families, since each adds a fixed cost to every row.
@@ -75,8 +78,9 @@ class Tuning:
     temperature: float = 0.8
     # The least unit of a feature map's odds, or a nearly constant map would be blown up.
     smallest_rise: float = 0.3
-    # Multiples of the top eigenvalue: from plain MMD to nearly full whitening (power.py).
-    relative_lambdas: tuple[float, ...] = (10.0, 1e-1, 1e-2, 1e-3)
+    # Multiples of the top eigenvalue: plain MMD, and nearly full whitening. Lambdas between these
+    # added no power, since they mostly repeat the second (power.py).
+    relative_lambdas: tuple[float, ...] = (10.0, 1e-3)
     # A floor of 0.002 on the p-value, at a third of a batch's time (speed.py).
     n_permutations: int = 500
 
@@ -84,13 +88,13 @@ class Tuning:
     fewest_rows_to_hold_out: int = 600
     fewest_blocks_to_hold_out: int = 60
     held_out_fraction: float = 0.3
-    # Held-out rows still count in the reference's mean, up to this many standard errors from the
-    # tested rows' mean. Drift that is hard to find moves it less, and a fit's bias may move it more.
-    held_out_errors: float = 2.5
     # So does a larger one, if a batch is so large that this much of the information would be lost.
     # Its rows are kept for that, up to this many.
     most_lost: float = 0.13
     most_refitted: int = 8192
+    # Held-out rows still count in the reference's mean, up to this many standard errors from the
+    # tested rows' mean. Drift that is hard to find moves that less, and a fit's bias may do more.
+    held_out_errors: float = 2.5
     # These bound the time of a fit, a pooled fit, and the exact kernel's cubic whitening.
     most_held_out: int = 1500
     most_pooled: int = 1200
@@ -131,6 +135,14 @@ class Tuning:
     # deviation, and its radius in points. Below the lowest, frequencies gain no more weight.
     lattices: tuple[tuple[float, int], ...] = ((0.5, 64), (0.75, 11))
     lowest_harmonic: float = 3.0
+    # bumps: the share of the rows within a bump's radius at each scale, the least at which it is a
+    # hat, and the landmarks' spacing in radii (power.py). A scale is left out if it has fewer than
+    # `rows_in_reach`, or needs more than `most_bumps`. In more columns, all scales would.
+    bump_shares: tuple[float, ...] = (1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64)
+    smallest_hat: float = 1 / 8
+    bump_spacing: float = 0.3
+    most_bumps: int = 160
+    most_bump_columns: int = 3
     # ranks: the height of a category's flag. At 1, plain MMD was well ahead on a changed mix.
     category_height: float = 1.4
     # whitened and neighbourhoods: in more components, all distances are alike.

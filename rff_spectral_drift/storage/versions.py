@@ -97,6 +97,7 @@ _VERSION_2 = {
         "rows_per_subgroup_test most_subgroup_tests subgroup_tails few_values fewest_in_subgroup "
         "most_conditions by_direction whitened_share even_dimensions category_height "
         "lattices lowest_harmonic held_out_errors "
+        "bump_shares smallest_hat bump_spacing most_bumps most_bump_columns "
         "noise_floor smallest_change pseudo_fraction distance_weight profile_lambda "
         "common_category most_profiles small_group "
         "many_groups median_weight noisy_weight mean_lambdas means_weight",

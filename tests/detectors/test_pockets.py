@@ -58,6 +58,15 @@ def test_a_ripple_is_found_by_its_frequency():
     assert (result.is_drift, result.family) == (True, "harmonics")
 
 
+def test_a_cluster_that_spreads_is_found_by_its_place():
+    rng = np.random.default_rng(0)
+    centres, noise = rng.choice([-12, 12], (2, 900, 2)), rng.normal(size=(2, 900, 2))
+    noise[1, (centres[1] > 0).all(axis=1)] *= 1.5
+    reference, batch = centres + noise
+    result = RFFSpectralDrift(reference).test(batch)
+    assert (result.is_drift, result.family) == (True, "bumps")
+
+
 def test_a_spike_is_found_and_its_rule_holds_the_value(detector, batch):
     batch.loc[:60, "hour"] = 12.0
     result = detector.test(batch)

@@ -27,7 +27,8 @@ class OneColumn(DriftDetector):
 
 @pytest.mark.parametrize("name", installed().entries["kernel"])
 def test_built_in_kernels_conform(name):
-    sample = np.random.default_rng(0).normal(size=(100, 2)) if name == "harmonics" else None
+    is_for_few_columns = name in ("harmonics", "bumps")
+    sample = np.random.default_rng(0).normal(size=(200, 2)) if is_for_few_columns else None
     check_kernel(lookup("kernel", name), sample)
 
 

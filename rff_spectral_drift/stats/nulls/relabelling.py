@@ -83,9 +83,8 @@ class RelabelledBins:
             terms[-2], terms[-1] = sums[-1] - observed @ counting[kind] * mean, -mean
             excess = _product(labels[kind], terms, n_bins, own.features[index])
             reference = SampleSums(self.sums.features[index], self.sums.counts[:, 0])
-            sides = reference, SampleSums(sums, batch.counts[:, 0])
-            figures = n_bins, own.powers[index], variances, mean, self.held_out
-            return Samples(fitted, *sides, *figures), excess
+            sides = fitted, reference, SampleSums(sums, batch.counts[:, 0]), n_bins
+            return Samples(*sides, own.powers[index], variances, mean, self.held_out), excess
 
         return [partial(of_map, index) for index in range(len(features.maps))]
 
