@@ -262,6 +262,7 @@ RULE_ROWS = 20_000  # a side, on which a rule's conditions are chosen
 TYPICAL_ROWS = 256  # of the reference, that unusual rows are measured against
 SERIAL_ROWS = 1000  # of a batch; they estimate a lag-one correlation to about 0.03
 USUAL_RANGE = (0.025, 0.975)  # quantiles of a measure over the reference groups
+MANY_TIES = 0.05  # the chance that two rows are equal, from which a column's quantiles jump
 MOST_MEASURES = 2  # that are given for one finding; more of them mostly say the same
 MOST_RULES, RULE_MARGIN = 3, 1.3  # a rule's effect must be this many times a whole column's
 MOST_LISTED = 10  # categories, relations and rows in a result

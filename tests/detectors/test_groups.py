@@ -152,6 +152,19 @@ def test_drift_in_several_periods_comes_with_advice(detector):
     assert not is_advised(TODAY.assign(wait=TODAY.wait + 1))
 
 
+def test_a_median_that_jumps_because_a_few_rows_moved_is_a_small_effect():
+    rng = np.random.default_rng(0)
+
+    def day(number, twos):
+        items = rng.choice([1, 2, 3, 4], 4000, p=[0.2, twos, 0.7 - twos, 0.1])
+        return pd.DataFrame({"day": f"day {number}", "items": items})
+
+    detector = RFFSpectralDrift(pd.concat(day(i, 0.33) for i in range(30)), groups="day")
+    few, most = (detector.test(day(30, twos)) for twos in (0.27, 0.02))
+    assert "median 3, usually 2 (small)" in few.summary
+    assert "median 3, usually 2 (large)" in most.summary
+
+
 def test_the_effect_of_a_shifted_column_is_the_effect_of_its_day(detector):
     result = detector.test(TODAY.assign(wait=TODAY.wait + 1))
     assert result.effect_size == result.columns[0].effect_size

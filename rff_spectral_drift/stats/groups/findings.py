@@ -8,11 +8,12 @@ import numpy as np
 from rff_spectral_drift.data.counts import ColumnCounts
 from rff_spectral_drift.data.frame import Array, Name
 from rff_spectral_drift.result import DriftResult, Measure, Relation
-from rff_spectral_drift.stats.defaults import MOST_LISTED, MOST_MEASURES, USUAL_RANGE
+from rff_spectral_drift.stats.defaults import MANY_TIES, MOST_LISTED, MOST_MEASURES, USUAL_RANGE
 from rff_spectral_drift.stats.explain.attribution import Attribution
 from rff_spectral_drift.stats.explain.effect import effect_interval
 from rff_spectral_drift.stats.explain.findings import column_notes, column_results
 from rff_spectral_drift.stats.groups.measures import (
+    EQUAL_PAIRS,
     EXPLAINED,
     MEAN,
     MEDIAN,
@@ -142,13 +143,21 @@ def _effects(table: ProfileTable, k: int) -> Array:
     """
     value, low, high = _usual(table.scaled, k)
     squares = np.maximum(np.maximum(value - high, low - value), 0) ** 2
+    # Among few distinct values, a quantile jumps a whole step when a few rows move. There it
+    # counts for no more than the mean has moved.
+    means, ties = ([kind is each for kind in table.kinds] for each in (MEAN, EQUAL_PAIRS))
+    quantiles = np.flatnonzero([kind.scale is Scale.LOCATION for kind in table.kinds])
+    owners = table.columns[quantiles, 0]
+    is_tied = _usual(table.values[:, ties], k)[1][owners] > MANY_TIES
+    most = np.where(is_tied, squares[means][owners], np.inf)
+    squares[quantiles] = np.minimum(squares[quantiles], most)
     squares *= [kind.is_mean for kind in table.kinds]
     subjects, places = subject_members(table)
     largest = np.zeros(subjects.max() + 1)
     np.maximum.at(largest, subjects, squares[places])
     # The means together may each be in their range. They have moved at least as far as any one
     # has within it. What lies beyond is its column's finding, and would otherwise count twice.
-    within = np.clip(value, low, high) * [kind is MEAN for kind in table.kinds]
+    within = np.clip(value, low, high) * means
     largest = np.append(largest, np.max(within**2))
     return np.asarray(largest / (4 + largest))
 

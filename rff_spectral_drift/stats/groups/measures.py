@@ -49,7 +49,7 @@ MISSING, MEDIAN = Kind("missing", Scale.FRACTION, True), Kind("median", Scale.LO
 MEAN, DEVIATION = Kind("mean", Scale.MEAN), Kind("standard deviation", Scale.SPREAD)
 # Columns that go missing together, as in a cancelled order, would hide one that fails alone.
 _MISSING_ALONE = Kind("missing when no other column is", Scale.FRACTION, True)
-_EQUAL_PAIRS = Kind("equal pairs of values", Scale.FRACTION)
+EQUAL_PAIRS = Kind("equal pairs of values", Scale.FRACTION)
 _OF_GROUP = (ROWS, REPEATED, Kind("copies of one row", Scale.FRACTION, True))
 _QUANTILES = {
     Kind("minimum", Scale.LOCATION, is_noisy=True): 0.0,
@@ -71,12 +71,12 @@ _OF_NUMBERS = (
     Kind("zeros", Scale.FRACTION, True),
     Kind("repeats of the commonest value", Scale.FRACTION, True),
     Kind("spike at one value", Scale.FRACTION, True),
-    _EQUAL_PAIRS,
+    EQUAL_PAIRS,
     Kind("whole numbers", Scale.FRACTION, True),
     Kind("mean decimal places", Scale.PLAIN),
     Kind("decimal places", Scale.PLAIN),
 )
-_OF_LABELS = (MISSING, _MISSING_ALONE, _EQUAL_PAIRS)
+_OF_LABELS = (MISSING, _MISSING_ALONE, EQUAL_PAIRS)
 _CORRELATION = Kind("rank correlation", Scale.CORRELATION, True)
 EXPLAINED = Kind("variation explained", Scale.EXPLAINED, is_noisy=True)
 _STRONGEST = Kind("strongest rank correlation", Scale.CORRELATION, True)
