@@ -161,8 +161,11 @@ def _chart(series: _Series, sequence: WindowSequence) -> Element:
     own_measures = _measures(entry, series.column)
     if series.column is None:
         own_measures = [m for m in own_measures if subject(m) == subject(first)]
-    telling = min(own_measures, key=lambda m: (not m.is_unusual, m.name != first.name))
-    remark = tag("p", when(entry), ": ", told(telling), class_="aside")
+    drawn = next(m for m in own_measures if m.name == first.name)
+    words = told(drawn)
+    if not drawn.is_unusual and (reason := next((m for m in own_measures if m.is_unusual), None)):
+        words += f". Flagged for a measure that is not drawn: {told(reason)}"
+    remark = tag("p", when(entry), ": ", words, class_="aside")
     return tag("figure", tag("figcaption", title, where), drawing, remark, class_="card")
 
 

@@ -154,7 +154,8 @@ def test_the_band_and_the_line_share_a_scale_and_a_rare_measure_has_a_stand_in()
     assert values(line) == [0, 10, 40]
     assert values(points(card, "band")) == [10, 10, 20, 20, 0, 0]
     assert values(points(card, "dots drift")) == [40]
-    assert "2024-01-03: maximum 900, usually 50 to 60" in text(card)
+    assert "2024-01-03: median 40, usually 0 to 20. " in text(card)
+    assert text(card).endswith("not drawn: maximum 900, usually 50 to 60")
 
 
 @pytest.mark.parametrize("value", [0, -5, 1e-300, 1e100, 1e9 + 1])

@@ -167,13 +167,15 @@ class Cutter:
     def __str__(self) -> str:
         ends = [f"{self.rows:,} rows"]
         ends += [f"an age of {dt.timedelta(seconds=self.max_age)}"] if self.max_age else []
-        if self.periods:
-            length, zone = dt.timedelta(seconds=self.periods.length), self.periods.timezone
-            ends.append(
-                f"each period of {str(length).removesuffix(', 0:00:00')} in {zone or 'UTC'}"
-            )
-        opening = "one for each file; for observed rows, " if self.file_rows else ""
-        return f"{opening}ends at " + " or ".join(ends)
+        opening, limits = (
+            "one for each file; for observed rows, " * bool(self.file_rows),
+            " or ".join(ends),
+        )
+        if not self.periods:
+            return f"{opening}ends at {limits}"
+        length = str(dt.timedelta(seconds=self.periods.length)).removesuffix(", 0:00:00")
+        zone = self.periods.timezone or "UTC"
+        return f"{opening}one for each period of {length} in {zone}, cut short at {limits}"
 
 
 class _Series:
