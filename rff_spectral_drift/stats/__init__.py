@@ -18,7 +18,7 @@ Glossary
                     scan, one feature alone.
     evidence        A component test on a common scale, about -log p.
     odds            exp(temperature * evidence), the scale on which component tests are averaged.
-    held-out rows   Reference rows that are used for fitting, and are then never tested.
+    held-out rows   Reference rows that are used for fitting, and are then never relabelled.
     duplicate       A tested row that equals a held-out row.
     item            What is exchangeable: a row, or a block of consecutive rows.
     bin             Items that are summed, and relabelled, together.

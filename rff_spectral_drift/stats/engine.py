@@ -60,7 +60,7 @@ def fit_reference(
     With `groups`, whole groups take the place of rows.
     """
     # 1. Choose the rows to fit on. The p-value is exact only if the fit cannot tell which of the
-    # tested rows are the reference's. So these are held out of the test, or come from both samples.
+    # tested rows are the reference's. So these are never relabelled, or come from both samples.
     # `order` is a random order of the reference's items: its rows, blocks of rows or groups.
     if groups is not None:
         order, sample, typical = held_out_groups(reference, groups, settings)
