@@ -167,10 +167,8 @@ class Cutter:
     def __str__(self) -> str:
         ends = [f"{self.rows:,} rows"]
         ends += [f"an age of {dt.timedelta(seconds=self.max_age)}"] if self.max_age else []
-        opening, limits = (
-            "one for each file; for observed rows, " * bool(self.file_rows),
-            " or ".join(ends),
-        )
+        opening = "one for each file; for observed rows, " if self.file_rows else ""
+        limits = " or ".join(ends)
         if not self.periods:
             return f"{opening}ends at {limits}"
         length = str(dt.timedelta(seconds=self.periods.length)).removesuffix(", 0:00:00")

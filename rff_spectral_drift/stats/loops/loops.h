@@ -261,12 +261,14 @@ VECTORISED static void gamma_odds(float *restrict out, float temperature, Index 
             second += centred * centred, third += centred * centred * centred;
         }
         double scale = second == 0 ? 0 : sqrt(width / second);
-        float skew = at_least((float)(third / width * scale * scale * scale), 0.05f);
+        double skew = fmax(third / width * scale * scale * scale, 0.05);
         float factor = second == 0 ? 0 : temperature;
         EACH(j, width) {
-            float cube = 1 + skew * (float)((x[j] - mean) * scale) / 2;
-            float root = inverse_cube_root(fabsf(cube) + 1e-20f);
-            float z = 6 / skew * (cube * root * root - 1) + skew / 6;
+            double standard = (x[j] - mean) * scale;
+            float cube = (float)(1 + skew * standard / 2);
+            float inverse = inverse_cube_root(fabsf(cube) + 1e-20f), root = cube * inverse * inverse;
+            /* root - 1 would cancel, so it is taken as (cube - 1) / (root^2 + root + 1). */
+            float z = 3 * (float)standard / (root * root + root + 1) + (float)skew / 6;
             x[j] = exponential(at_most(factor * normal_evidence(z), 64));
         }
     }
