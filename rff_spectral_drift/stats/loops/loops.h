@@ -28,7 +28,7 @@ VECTORISED static void deviate(float *restrict out, const double *numbers, const
 VECTORISED static void compress(float *restrict out, const float *values, float linear,
                                 float factor, Index size) {
     for (Index first = 0; first < size; first += LANES) {
-        Index count = size - first < LANES ? size - first : LANES;
+        Index count = fewer(LANES, size - first);
         const float *x = values + first;
         int far = 0;
         EACH(i, count) {
@@ -171,7 +171,7 @@ VECTORISED static void add_products(Summing s, const uint8_t *flags, const float
         EACH(set, sets) for (Index from = first; from < end; from += TILE) {
             float *restrict out = s.out + s.bins[first] * s.width + set * count;
             /* The flagged rows are listed first, since a branch on each would be mispredicted. */
-            Index flagged[TILE], found = 0, until = from + TILE < end ? from + TILE : end;
+            Index flagged[TILE], found = 0, until = fewer(from + TILE, end);
             for (Index r = from; r < until; r++) {
                 flagged[found] = r;
                 found += flags[set * s.rows + r] != 0;
@@ -214,7 +214,7 @@ VECTORISED static void sparse_product(float *out, const float *start, const floa
     /* Stripes as wide as leaves their part of `right` in the processor's cache. */
     Index stripe = TILE * (1 + 768 / (inner + 1));
     for (Index from = 0; from < width; from += stripe) EACH(r, rows) {
-        Index j = from, until = from + stripe < width ? from + stripe : width;
+        Index j = from, until = fewer(from + stripe, width);
         Index first = r ? entries.ends[r - 1] : 0, end = entries.ends[r];
         float *to = out + r * width;
         const float *own = start + r * width;
